@@ -2,7 +2,7 @@
 rkv_library(ralloc
     os/files.c os/memory.c
     process/failure.c process/services.c process/thread.c
-    file/commons.c file/create.c file/growth.c file/header.c file/holes.c file/locks.c
+    file/sharing.c file/create.c file/growth.c file/header.c file/holes.c file/locks.c
     file/mapping.c file/open.c file/sync.c
     heap/cache.c heap/classes.c heap/durability.c heap/extents.c heap/inspect.c heap/lifetime.c
     heap/malloc.c heap/refill.c heap/registry.c heap/reserve.c heap/roots.c heap/scavenge.c

@@ -24,27 +24,27 @@ static void strip_name(char *path)
 }
 
 /* Gives the hidden name to the nameless `*handle`, or else to a new file. */
-static int take_temporary_name(struct creation *creation, int *handle, mode_t mode)
+static int take_temporary_name(struct creation *creation, int *fd, mode_t mode)
 {
     (void)snprintf(creation->temporary, sizeof creation->temporary, "%s/.ralloc-%016" PRIx64,
                    creation->directory, ralloc_os_seed());
     const int error =
-        *handle >= 0 ? ralloc_os_link(*handle, NULL, creation->temporary)
-                     : ralloc_os_open(creation->temporary, O_RDWR | O_CREAT | O_EXCL, mode, handle);
+        *fd >= 0 ? ralloc_os_link(*fd, NULL, creation->temporary)
+                 : ralloc_os_open(creation->temporary, O_RDWR | O_CREAT | O_EXCL, mode, fd);
     if (error != 0)
         creation->temporary[0] = '\0';
     return error;
 }
 
-static int open_unnamed(struct creation *creation, int *handle, mode_t mode)
+static int open_unnamed(struct creation *creation, int *fd, mode_t mode)
 {
     struct stat unused;
     if (ralloc_os_stat_path("/proc/thread-self/fd", &unused) == 0) { /* Linking will need it. */
-        const int error = ralloc_os_open(creation->directory, O_RDWR | O_TMPFILE, mode, handle);
+        const int error = ralloc_os_open(creation->directory, O_RDWR | O_TMPFILE, mode, fd);
         if (error != EOPNOTSUPP && error != EISDIR && error != EINVAL)
             return error;
     }
-    return take_temporary_name(creation, handle, mode);
+    return take_temporary_name(creation, fd, mode);
 }
 
 static int open_new(struct creation *creation, struct heap_file *file)
@@ -60,14 +60,14 @@ static int open_new(struct creation *creation, struct heap_file *file)
         return error;
 
     strip_name(memcpy(creation->directory, creation->target, sizeof creation->directory));
-    error = open_unnamed(creation, &file->handle, exists ? 0600 : 0666);
+    error = open_unnamed(creation, &file->fd, exists ? 0600 : 0666);
     if (error != 0 || !exists)
         return error;
 
     /* With an ACL the group bits are its mask, and without it they would let more people in. */
-    if (ralloc_os_copy_acl(file->handle, creation->target) != 0)
+    if (ralloc_os_copy_acl(file->fd, creation->target) != 0)
         old.st_mode &= ~(mode_t)S_IRWXG;
-    return ralloc_os_copy_permissions(file->handle, &old);
+    return ralloc_os_copy_permissions(file->fd, &old);
 }
 
 ralloc_status ralloc_creation_begin(struct creation *creation, struct heap_file *file,
@@ -83,8 +83,8 @@ ralloc_status ralloc_creation_begin(struct creation *creation, struct heap_file 
     if (error != 0)
         return ralloc_fail_system(error, file->path, "cannot create");
 
-    /* The gate keeps other openers waiting until the name is durable. */
-    ralloc_status status = ralloc_gate_enter(file, false, true);
+    /* The open lock keeps other openers waiting until the name is durable. */
+    ralloc_status status = ralloc_open_lock_take(file, false, true);
     if (status == RALLOC_OK)
         status = ralloc_file_begin(file, file->general);
     if (status == RALLOC_OK)
@@ -100,14 +100,14 @@ ralloc_status ralloc_creation_begin(struct creation *creation, struct heap_file 
 /* Persist order: the file is synced again once it has a link, and before it replaces another. Older
  * Btrfs skips the sync of a file with no links, and a sync of the data leaves out the permissions.
  */
-static int give_name(struct creation *creation, int handle)
+static int give_name(struct creation *creation, int fd)
 {
     int error = 0;
     if (creation->temporary[0] == '\0')
-        error = creation->replace ? take_temporary_name(creation, &handle, 0)
-                                  : ralloc_os_link(handle, NULL, creation->target);
+        error = creation->replace ? take_temporary_name(creation, &fd, 0)
+                                  : ralloc_os_link(fd, NULL, creation->target);
     if (error == 0)
-        error = ralloc_os_sync_inode(handle);
+        error = ralloc_os_sync_inode(fd);
     if (error != 0 || creation->temporary[0] == '\0')
         return error;
 
@@ -115,13 +115,13 @@ static int give_name(struct creation *creation, int handle)
     if (error == 0)
         creation->temporary[0] = '\0';
     if (!creation->replace && (error == EINVAL || error == ENOSYS))
-        return ralloc_os_link(handle, creation->temporary, creation->target);
+        return ralloc_os_link(fd, creation->temporary, creation->target);
     return error;
 }
 
 ralloc_status ralloc_creation_publish(struct creation *creation, struct heap_file *file)
 {
-    int error = give_name(creation, file->handle);
+    int error = give_name(creation, file->fd);
     if (error != 0)
         return ralloc_fail_system(error, file->path, "cannot create");
 

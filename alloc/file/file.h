@@ -28,13 +28,13 @@ enum {
 struct heap_file {
     /* Read by the fast paths. */
     _Atomic uint64_t known_length; /* lags behind another handle's growth; publishes `tables` */
-    struct commons *commons;       /* the header's while the handle is seated, and else its own */
+    struct shared_state *shared;   /* the header's while the handle is sharing, and else its own */
 
     ralloc_view view;
 
     /* Set by the open. */
     const char *noun;
-    int handle;        /* the file descriptor, or -1 */
+    int fd;            /* the file descriptor, or -1 */
     uint32_t general;  /* the first superblock past the reserve */
     uint64_t mapped;   /* bytes of address space */
     uint64_t max_size; /* bytes */
@@ -46,10 +46,10 @@ struct heap_file {
     bool plain;    /* no engine owns it */
     bool nameless; /* it is being created, so no crash can expose it */
 
-    bool seated;                 /* it shares the file */
-    bool company;                /* others lived when it came to the gate */
-    _Atomic unsigned gatekeeper; /* 1 + the number of the thread that took the gate, or 0 */
-    _Atomic bool allocates;      /* its death would leak */
+    bool sharing;                      /* it shares the file */
+    bool has_others;                   /* others lived when it took the open lock */
+    _Atomic unsigned open_lock_holder; /* 1 + the number of that thread, or 0 */
+    _Atomic bool allocates;            /* its death would leak */
     _Atomic bool reaping;
     _Atomic uint64_t cached; /* about how many bytes its caches hold */
 
@@ -59,7 +59,7 @@ struct heap_file {
     void (*on_growth)(void *context); /* or NULL */
     void *growth_context;
 
-    struct commons own_commons;
+    struct shared_state own_shared;
     char path[PATH_MAX];
 
     /* By region: where descriptor 0 would be if that region's table reached back so far. */
@@ -82,23 +82,23 @@ uint64_t ralloc_file_catch_up(const struct heap_file *file) __attribute__((cold)
 static inline uint64_t length_of(const struct heap_file *file)
 {
     const uint64_t known = known_length_of(file);
-    return atomic_load(&file->commons->length) == known ? known : ralloc_file_catch_up(file);
+    return atomic_load(&file->shared->length) == known ? known : ralloc_file_catch_up(file);
 }
 
-/* For a handle that is not seated. */
+/* For a handle that is not sharing. */
 static inline void set_length(struct heap_file *file, uint64_t length)
 {
     poke(&file->known_length, length);
-    poke(&file->own_commons.length, length);
-    poke(&file->own_commons.growing_to, length);
-    poke(&file->own_commons.synced_length, length);
+    poke(&file->own_shared.length, length);
+    poke(&file->own_shared.growing_to, length);
+    poke(&file->own_shared.synced_length, length);
 }
 
-static inline void use_commons(struct heap_file *file, struct commons *commons)
+static inline void use_shared_state(struct heap_file *file, struct shared_state *shared)
 {
-    file->commons = commons;
-    file->view.length = &commons->length;
-    file->view.sync_error = &commons->sync_error;
+    file->shared = shared;
+    file->view.length = &shared->length;
+    file->view.sync_error = &shared->sync_error;
 }
 
 static inline uint32_t superblocks_in(const struct heap_file *file)
@@ -141,7 +141,8 @@ ralloc_status ralloc_file_prepare(struct heap_file *file, const char *path,
                                   const ralloc_engine *engine, const ralloc_options *options,
                                   ralloc_access access);
 
-/* Opens the path, and decides at the gate whether the handle joins, is alone or takes a copy. */
+/* Opens the path, and decides under the open lock whether the handle joins, is alone or takes a
+ * copy. */
 ralloc_status ralloc_file_acquire(struct heap_file *file, uint64_t *size, uint64_t *disk_space);
 
 /* Acquires, checks and maps it. */
@@ -149,7 +150,7 @@ ralloc_status ralloc_file_open(struct heap_file *file, const ralloc_engine *engi
 void ralloc_file_release(struct heap_file *file);
 
 /* In a forked child: lets go of the parent's file. */
-void ralloc_file_orphan(struct heap_file *file);
+void ralloc_file_disown(struct heap_file *file);
 
 /* mapping.c */
 

@@ -80,15 +80,15 @@ struct partial_list {
     uint64_t spare[5];
 };
 
-/* What the handles that have the file open share: see commons.h. Zeros in a closed file. */
-struct commons {
+/* What the handles that have the file open share: see sharing.h. Zeros in a closed file. */
+struct shared_state {
     _Atomic uint64_t length;     /* bytes; its release publishes the tables */
     _Atomic uint64_t sync_error; /* the errno of a sync that failed, or 0 */
     _Atomic uint64_t protocol;   /* of sharing: the allocator's number above the engine's */
     _Atomic uint64_t pmem;       /* 1: flushes make stores durable */
     _Atomic uint64_t dirty;      /* 1: the dirty flag is durable */
     _Atomic uint64_t growing_to; /* bytes; `length`, unless a growth is under way */
-    _Atomic uint64_t last_seat;  /* the highest that was ever taken */
+    _Atomic uint64_t last_slot;  /* the highest that was ever taken */
     _Atomic uint64_t leaked;     /* about how many bytes; not 0 once any may be */
 
     _Atomic uint64_t synced_length;
@@ -105,11 +105,11 @@ struct header {
     struct state state;
     struct partial_list lists[LISTS]; /* by class */
     _Atomic uint64_t hints[MAX_SUPERBLOCKS / DISTRICT];
-    struct commons commons;
-    uint8_t spare[2048 - sizeof(struct commons)];
+    struct shared_state shared;
+    uint8_t spare[2048 - sizeof(struct shared_state)];
     _Atomic uint64_t roots[RALLOC_ROOTS]; /* sealed offsets, or a sealed 0 */
-    _Atomic uint16_t seats[RALLOC_SEATS];
-    uint8_t room[RALLOC_ROOM_SIZE];
+    _Atomic uint16_t handle_slots[RALLOC_HANDLE_SLOTS];
+    uint8_t engine_header[RALLOC_ENGINE_HEADER_SIZE];
 };
 
 _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "the format is little-endian");
@@ -117,9 +117,9 @@ _Static_assert(sizeof(void *) == 8 && ATOMIC_LLONG_LOCK_FREE == 2, "a 64-bit mac
 _Static_assert(sizeof(struct descriptor) * REGION == SUPERBLOCK_SIZE, "a descriptor is one line");
 _Static_assert(sizeof(struct label) == 512 && sizeof(struct state) == 512, "one sector each");
 _Static_assert(offsetof(struct header, hints) == 5120, "format 1");
-_Static_assert(offsetof(struct header, commons) == 6144, "format 1");
+_Static_assert(offsetof(struct header, shared) == 6144, "format 1");
 _Static_assert(offsetof(struct header, roots) == 8192, "format 1");
-_Static_assert(offsetof(struct header, room) == 24576, "format 1");
+_Static_assert(offsetof(struct header, engine_header) == 24576, "format 1");
 _Static_assert(sizeof(struct header) == SUPERBLOCK_SIZE, "the header is one superblock");
 _Static_assert(SUPERBLOCK_SIZE *MAX_SUPERBLOCKS == RALLOC_MAX_SIZE, "24 bits name a superblock");
 

@@ -51,7 +51,7 @@ ralloc_status ralloc_file_begin(struct heap_file *file, uint32_t superblocks)
     const struct limit limit = tightest_limit(file);
     if (bytes_in(superblocks) > limit.bytes)
         return refuse(file, limit);
-    const int error = ralloc_os_allocate(file->handle, 0, bytes_in(superblocks));
+    const int error = ralloc_os_allocate(file->fd, 0, bytes_in(superblocks));
     return error != 0 ? report(file, error) : RALLOC_OK;
 }
 
@@ -88,9 +88,9 @@ static int lengthen(const struct heap_file *file, uint32_t old, uint32_t target)
 {
     if (file->view.private_copy)
         return 0;
-    const int error = ralloc_os_allocate(file->handle, bytes_in(old), bytes_in(target - old));
+    const int error = ralloc_os_allocate(file->fd, bytes_in(old), bytes_in(target - old));
     if (error != 0) /* The attempt may have taken all that the disk had left. */
-        (void)ralloc_os_truncate(file->handle, bytes_in(old));
+        (void)ralloc_os_truncate(file->fd, bytes_in(old));
     return error;
 }
 
@@ -137,15 +137,17 @@ static ralloc_status plan(struct heap_file *file, uint64_t needed, uint32_t want
         const uint64_t generous =
             make_room_for_tables(old, least(generous_length(file, old, needed), ceiling), wanted);
         *target = (uint32_t)(generous <= ceiling ? generous : needed);
-        atomic_store(&file->commons->growing_to, bytes_in(*target));
+        atomic_store(&file->shared->growing_to, bytes_in(*target));
 
-        uint32_t reach = *target;
+        uint32_t mapping_limit = *target;
         const ralloc_status status =
-            file->seated ? ralloc_file_find_reach(file, *target, &reach) : RALLOC_OK;
-        if (status != RALLOC_OK || reach == *target)
+            file->sharing ? ralloc_file_find_mapping_limit(file, *target, &mapping_limit)
+                          : RALLOC_OK;
+        if (status != RALLOC_OK || mapping_limit == *target)
             return status;
-        limit = (struct limit){bytes_in(reach), "another handle's max_size or address space"};
-        if (needed > reach)
+        limit =
+            (struct limit){bytes_in(mapping_limit), "another handle's max_size or address space"};
+        if (needed > mapping_limit)
             return refuse(file, limit);
     }
     return refuse(file, tightest_limit(file));
@@ -181,7 +183,7 @@ static ralloc_status grow(struct heap_file *file, uint32_t wanted, uint32_t spar
             describe(file, superblock, (struct identity){.kind = KIND_FREE});
 
     poke(&header_of(file)->state.superblocks, ralloc_seal(target));
-    atomic_store(&file->commons->length, bytes_in(target));
+    atomic_store(&file->shared->length, bytes_in(target));
     return RALLOC_OK;
 }
 
@@ -202,13 +204,13 @@ ralloc_status ralloc_file_grow(struct heap_file *file, uint32_t wanted, uint32_t
                                uint32_t *first)
 {
     ralloc_status status = ralloc_file_health(file);
-    if (status == RALLOC_OK && atomic_load(&file->commons->growing_to) != length_of(file))
+    if (status == RALLOC_OK && atomic_load(&file->shared->growing_to) != length_of(file))
         status = undo_dead_growth(file);
     if (status != RALLOC_OK)
         return status;
 
     status = grow(file, wanted, spare, first);
-    amend(&file->commons->growing_to, length_of(file));
+    amend(&file->shared->growing_to, length_of(file));
     return status;
 }
 
@@ -222,8 +224,8 @@ ralloc_status ralloc_file_drop_excess(struct heap_file *file)
 
     /* A later table must start as zeros. */
     struct stat status;
-    int error = ralloc_os_stat_file(file->handle, &status);
+    int error = ralloc_os_stat_file(file->fd, &status);
     if (error == 0 && (uint64_t)status.st_size > length_of(file))
-        error = ralloc_os_truncate(file->handle, length_of(file));
+        error = ralloc_os_truncate(file->fd, length_of(file));
     return error != 0 ? ralloc_fail_system(error, file->path, "cannot shorten") : RALLOC_OK;
 }

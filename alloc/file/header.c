@@ -35,7 +35,7 @@ uint64_t ralloc_file_catch_up(const struct heap_file *file)
 {
     struct heap_file *changed = (struct heap_file *)file;
     const uint64_t known = known_length_of(file);
-    const uint64_t length = atomic_load(&file->commons->length);
+    const uint64_t length = atomic_load(&file->shared->length);
     if (length <= known || length > file->mapped)
         return known;
     ralloc_file_place_tables(changed, zone_of(superblock_of(known) - 1) + 1, length);
@@ -89,7 +89,7 @@ static ralloc_status read_part(const struct heap_file *file, void *part, size_t 
 {
     size_t got = 0;
     memset(part, 0, size);
-    const int error = ralloc_os_read(file->handle, part, size, offset, &got);
+    const int error = ralloc_os_read(file->fd, part, size, offset, &got);
     return error != 0 ? ralloc_fail_system(error, file->path, "cannot read") : RALLOC_OK;
 }
 

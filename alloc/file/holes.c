@@ -3,7 +3,7 @@
  *
  * One store may dirty a whole huge page, and needs disk space for all of it. So holes are made and
  * filled in whole chunks. A flag in the descriptors tells every handle which chunks to fill before
- * use. It is set only while the chunk is all one thread's, and a lone open sets it anew.
+ * use. It is set only while the chunk is all one thread's, and a first open sets it anew.
  */
 #include "file/file.h"
 
@@ -25,7 +25,7 @@ static int fill(const struct heap_file *file, uint32_t first, uint32_t count)
 {
     const uint32_t start = first - first % CHUNK;
     const uint32_t end = (uint32_t)least(round_up(first + count, CHUNK), superblocks_in(file));
-    return ralloc_os_allocate(file->handle, bytes_in(start), bytes_in(end - start));
+    return ralloc_os_allocate(file->fd, bytes_in(start), bytes_in(end - start));
 }
 
 static _Atomic uint64_t *hole_flag(const struct heap_file *file, uint32_t chunk)
@@ -49,7 +49,7 @@ int ralloc_file_back(struct heap_file *file, uint32_t first, uint32_t count)
 int ralloc_file_punch(struct heap_file *file, uint32_t first)
 {
     atomic_store(hole_flag(file, first), 1);
-    return ralloc_os_punch(file->handle, bytes_in(first), bytes_in(CHUNK));
+    return ralloc_os_punch(file->fd, bytes_in(first), bytes_in(CHUNK));
 }
 
 ralloc_status ralloc_file_fill_holes(struct heap_file *file, uint64_t disk_space)

@@ -11,48 +11,50 @@ static ralloc_status report(const struct heap_file *file, int error)
     return error != 0 ? ralloc_fail_system(error, file->path, "cannot lock") : RALLOC_OK;
 }
 
-ralloc_status ralloc_gate_enter(struct heap_file *file, bool shared, bool wait)
+ralloc_status ralloc_open_lock_take(struct heap_file *file, bool shared, bool wait)
 {
-    const int error = ralloc_os_lock(file->handle, GATE_BYTE, shared ? F_RDLCK : F_WRLCK, wait);
+    const int error = ralloc_os_lock(file->fd, OPEN_LOCK_BYTE, shared ? F_RDLCK : F_WRLCK, wait);
     if (error == EAGAIN)
         return ralloc_fail(RALLOC_BUSY, file->path, "the %s is already open", file->noun);
     if (error == 0)
-        atomic_store(&file->gatekeeper, 1 + ralloc_thread_number());
+        atomic_store(&file->open_lock_holder, 1 + ralloc_thread_number());
     return report(file, error);
 }
 
-void ralloc_gate_leave(struct heap_file *file)
+void ralloc_open_lock_release(struct heap_file *file)
 {
-    atomic_store(&file->gatekeeper, 0);
-    ralloc_os_unlock(file->handle, GATE_BYTE, 1);
+    atomic_store(&file->open_lock_holder, 0);
+    ralloc_os_unlock(file->fd, OPEN_LOCK_BYTE, 1);
 }
 
 ralloc_status ralloc_file_announce(const struct heap_file *file, uint64_t byte)
 {
-    return report(file, ralloc_os_lock(file->handle, byte, F_RDLCK, false));
+    return report(file, ralloc_os_lock(file->fd, byte, F_RDLCK, false));
 }
 
 ralloc_status ralloc_file_is_announced(const struct heap_file *file, uint64_t byte, bool *found)
 {
     uint64_t locked = 0;
-    const int error = ralloc_os_find_lock(file->handle, byte, 1, &locked);
+    const int error = ralloc_os_find_lock(file->fd, byte, 1, &locked);
     *found = locked == byte;
     return report(file, error);
 }
 
-ralloc_status ralloc_file_find_reach(const struct heap_file *file, uint32_t bound, uint32_t *reach)
+ralloc_status ralloc_file_find_mapping_limit(const struct heap_file *file, uint32_t bound,
+                                             uint32_t *mapping_limit)
 {
     uint64_t locked = UINT64_MAX;
-    const int error = ralloc_os_find_lock(file->handle, REACH_BYTE(0), bound, &locked);
-    *reach = (uint32_t)least(locked - REACH_BYTE(0), bound);
+    const int error = ralloc_os_find_lock(file->fd, LIMIT_BYTE(0), bound, &locked);
+    *mapping_limit = (uint32_t)least(locked - LIMIT_BYTE(0), bound);
     return report(file, error);
 }
 
-ralloc_status ralloc_file_seek_company(struct heap_file *file)
+ralloc_status ralloc_file_find_others(struct heap_file *file)
 {
-    uint32_t reach = 0;
-    const ralloc_status status = ralloc_file_find_reach(file, MAX_SUPERBLOCKS + 1, &reach);
-    file->company = status != RALLOC_OK || reach <= MAX_SUPERBLOCKS;
+    uint32_t mapping_limit = 0;
+    const ralloc_status status =
+        ralloc_file_find_mapping_limit(file, MAX_SUPERBLOCKS + 1, &mapping_limit);
+    file->has_others = status != RALLOC_OK || mapping_limit <= MAX_SUPERBLOCKS;
     return status;
 }
 
@@ -64,8 +66,7 @@ ralloc_status ralloc_file_lock(struct heap_file *file, unsigned lock, bool wait)
     else if (pthread_mutex_trylock(&file->locks[lock]) != 0)
         return RALLOC_BUSY;
 
-    const int error =
-        file->seated ? ralloc_os_lock(file->handle, LOCK_BYTE(lock), F_WRLCK, wait) : 0;
+    const int error = file->sharing ? ralloc_os_lock(file->fd, LOCK_BYTE(lock), F_WRLCK, wait) : 0;
     if (error != 0)
         (void)pthread_mutex_unlock(&file->locks[lock]);
     return error == EAGAIN ? RALLOC_BUSY : report(file, error);
@@ -73,7 +74,7 @@ ralloc_status ralloc_file_lock(struct heap_file *file, unsigned lock, bool wait)
 
 void ralloc_file_unlock(struct heap_file *file, unsigned lock)
 {
-    if (file->seated)
-        ralloc_os_unlock(file->handle, LOCK_BYTE(lock), 1);
+    if (file->sharing)
+        ralloc_os_unlock(file->fd, LOCK_BYTE(lock), 1);
     (void)pthread_mutex_unlock(&file->locks[lock]);
 }

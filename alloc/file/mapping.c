@@ -72,7 +72,7 @@ static bool reserve_with_headroom(struct heap_file *file, uint64_t length)
 
 static int map_private(const struct heap_file *file, uint64_t length)
 {
-    const int error = ralloc_os_map(file->view.base, length, RALLOC_MAP_PRIVATE, file->handle);
+    const int error = ralloc_os_map(file->view.base, length, RALLOC_MAP_PRIVATE, file->fd);
     if (error != 0 || file->mapped == length)
         return error;
     return ralloc_os_map(file->view.base + length, file->mapped - length, RALLOC_MAP_ZEROS, -1);
@@ -80,10 +80,10 @@ static int map_private(const struct heap_file *file, uint64_t length)
 
 static int map_shared(struct heap_file *file, uint64_t length)
 {
-    int error = ralloc_os_map(file->view.base, file->mapped, RALLOC_MAP_SYNC, file->handle);
+    int error = ralloc_os_map(file->view.base, file->mapped, RALLOC_MAP_SYNC, file->fd);
     file->view.pmem = error == 0;
     if (error == EOPNOTSUPP || error == EINVAL) {
-        error = ralloc_os_map(file->view.base, file->mapped, RALLOC_MAP_SHARED, file->handle);
+        error = ralloc_os_map(file->view.base, file->mapped, RALLOC_MAP_SHARED, file->fd);
         file->view.pmem = error == 0 && ralloc_os_is_pmem(file->view.base, length);
     }
     return error;
@@ -103,7 +103,7 @@ ralloc_status ralloc_file_map(struct heap_file *file, uint64_t length)
     if (error != 0)
         return ralloc_fail_system(error, file->path, "cannot map");
 
-    file->view.room = header_of(file)->room;
+    file->view.engine_header = header_of(file)->engine_header;
     return RALLOC_OK;
 }
 

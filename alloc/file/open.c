@@ -1,5 +1,5 @@
 /* Opening a heap file, and letting go of it. */
-#include "file/commons.h"
+#include "file/sharing.h"
 
 #include "file/locks.h"
 #include "os/os.h"
@@ -15,7 +15,7 @@ ralloc_status ralloc_file_prepare(struct heap_file *file, const char *path,
                                   const ralloc_engine *engine, const ralloc_options *options,
                                   ralloc_access access)
 {
-    file->handle = -1;
+    file->fd = -1;
     file->plain = engine == NULL;
     file->noun = engine != NULL ? engine->noun : "heap";
     file->max_size =
@@ -26,9 +26,9 @@ ralloc_status ralloc_file_prepare(struct heap_file *file, const char *path,
     for (unsigned lock = 0; lock < LOCKS; lock++)
         file->locks[lock] = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
     file->sync_lock = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
-    file->view = (ralloc_view){.path = file->path, .seat = 1};
-    use_commons(file, &file->own_commons);
-    poke(&file->own_commons.protocol,
+    file->view = (ralloc_view){.path = file->path, .handle_slot = 1};
+    use_shared_state(file, &file->own_shared);
+    poke(&file->own_shared.protocol,
          (uint64_t)SHARING_PROTOCOL << 32 | (engine != NULL ? engine->protocol : 0));
 
     if (path == NULL || path[0] == '\0')
@@ -43,11 +43,11 @@ ralloc_status ralloc_file_prepare(struct heap_file *file, const char *path,
 static void close_handle(struct heap_file *file)
 {
     /* A child that is being forked shares the locks, so closing alone might not drop them. */
-    const int handle = file->handle;
-    atomic_store(&file->gatekeeper, 0);
-    ralloc_os_unlock(handle, 0, 0);
-    file->handle = -1;
-    ralloc_os_close(handle);
+    const int fd = file->fd;
+    atomic_store(&file->open_lock_holder, 0);
+    ralloc_os_unlock(fd, 0, 0);
+    file->fd = -1;
+    ralloc_os_close(fd);
 }
 
 /* Even a reader stores to the file if it can, to tell the others what it is reading. */
@@ -55,18 +55,18 @@ static int open_path(struct heap_file *file, bool *writable)
 {
     const int flags = O_NONBLOCK | O_NOCTTY; /* The path may name a pipe or a terminal. */
     *writable = file->access != RALLOC_COPY;
-    const int error = *writable ? ralloc_os_open(file->path, O_RDWR | flags, 0, &file->handle) : 0;
+    const int error = *writable ? ralloc_os_open(file->path, O_RDWR | flags, 0, &file->fd) : 0;
     if (file->read_only && (error == EACCES || error == EPERM || error == EROFS))
         *writable = false;
-    return *writable ? error : ralloc_os_open(file->path, O_RDONLY | flags, 0, &file->handle);
+    return *writable ? error : ralloc_os_open(file->path, O_RDONLY | flags, 0, &file->fd);
 }
 
-static ralloc_status open_to_gate(struct heap_file *file, bool *writable)
+static ralloc_status open_and_lock(struct heap_file *file, bool *writable)
 {
     struct stat opened;
     int error = open_path(file, writable);
     if (error == 0)
-        error = ralloc_os_stat_file(file->handle, &opened);
+        error = ralloc_os_stat_file(file->fd, &opened);
     if (error == 0 && S_ISDIR(opened.st_mode))
         error = EISDIR;
     if (error != 0)
@@ -76,7 +76,7 @@ static ralloc_status open_to_gate(struct heap_file *file, bool *writable)
 
     file->device = opened.st_dev;
     file->inode = opened.st_ino;
-    return ralloc_gate_enter(file, !*writable, !file->exclusive);
+    return ralloc_open_lock_take(file, !*writable, !file->exclusive);
 }
 
 static ralloc_status refuse(const struct heap_file *file, const char *how)
@@ -92,27 +92,28 @@ static ralloc_status choose_role(struct heap_file *file, bool writable)
     if (status == RALLOC_OK)
         status = ralloc_file_is_announced(file, COPY_BYTE, &copied);
     if (status == RALLOC_OK)
-        status = ralloc_file_seek_company(file);
+        status = ralloc_file_find_others(file);
     if (status != RALLOC_OK)
         return status;
 
     if (taken)
         return refuse(file, " for exclusive use");
-    if (file->exclusive ? file->company || copied : file->company && file->access == RALLOC_COPY)
+    if (file->exclusive ? file->has_others || copied
+                        : file->has_others && file->access == RALLOC_COPY)
         return refuse(file, ", and this needs it alone");
-    if (file->company && !writable)
+    if (file->has_others && !writable)
         return refuse(file, ", and reading beside others needs permission to write the file");
     if (copied && !file->read_only)
         return refuse(file, " in a reader that cannot share it");
 
-    file->view.joined = file->company;
+    file->view.joined = file->has_others;
     file->view.private_copy =
-        !file->company && (copied || !writable || file->access != RALLOC_SHARE);
+        !file->has_others && (copied || !writable || file->access != RALLOC_SHARE);
     if (file->exclusive)
         status = ralloc_file_announce(file, EXCLUSIVE_BYTE);
     if (status == RALLOC_OK && file->view.private_copy && file->access != RALLOC_INSPECT) {
         status = ralloc_file_announce(file, COPY_BYTE);
-        ralloc_gate_leave(file);
+        ralloc_open_lock_release(file);
     }
     return status;
 }
@@ -121,7 +122,7 @@ ralloc_status ralloc_file_acquire(struct heap_file *file, uint64_t *size, uint64
 {
     for (int attempt = 0; attempt < OPEN_ATTEMPTS; attempt++) {
         bool writable = false;
-        const ralloc_status status = open_to_gate(file, &writable);
+        const ralloc_status status = open_and_lock(file, &writable);
         if (status != RALLOC_OK)
             return status;
 
@@ -153,7 +154,7 @@ static ralloc_status check_roots(const struct heap_file *file)
     return RALLOC_OK;
 }
 
-static ralloc_status open_alone(struct heap_file *file, uint64_t size, uint64_t disk_space)
+static ralloc_status open_first(struct heap_file *file, uint64_t size, uint64_t disk_space)
 {
     uint32_t superblocks = 0;
     ralloc_status status = ralloc_header_check_state(file, size, &superblocks);
@@ -182,27 +183,27 @@ ralloc_status ralloc_file_open(struct heap_file *file, const ralloc_engine *engi
 
     file->general = FIRST_DATA + label.reserve;
     status =
-        file->view.joined ? ralloc_commons_join(file, size) : open_alone(file, size, disk_space);
+        file->view.joined ? ralloc_sharing_join(file, size) : open_first(file, size, disk_space);
     return status == RALLOC_OK && !file->read_only ? ralloc_file_sync_name(file) : status;
 }
 
 void ralloc_file_release(struct heap_file *file)
 {
     ralloc_file_unmap(file);
-    if (file->handle >= 0)
+    if (file->fd >= 0)
         close_handle(file);
 }
 
-void ralloc_file_orphan(struct heap_file *file)
+void ralloc_file_disown(struct heap_file *file)
 {
     /* No unlocking, for the locks are the parent's. The mapping was not inherited. */
-    if (file->handle >= 0)
-        ralloc_os_close(file->handle);
-    file->handle = -1;
+    if (file->fd >= 0)
+        ralloc_os_close(file->fd);
+    file->fd = -1;
     file->mapped = 0;
-    file->seated = false;
-    file->view.orphaned = true;
-    atomic_store(&file->gatekeeper, 0);
-    use_commons(file, &file->own_commons);
+    file->sharing = false;
+    file->view.inherited = true;
+    atomic_store(&file->open_lock_holder, 0);
+    use_shared_state(file, &file->own_shared);
     set_length(file, 0);
 }

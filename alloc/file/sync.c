@@ -5,7 +5,7 @@
  * first, and then takes the page for clean. So a failure sticks, for all handles, and no sync
  * succeeds while another of its handle that ran beside it could still report one.
  */
-#include "file/commons.h"
+#include "file/sharing.h"
 
 #include "os/os.h"
 #include "process/failure.h"
@@ -25,10 +25,10 @@ fail_sync(const struct heap_file *file, int error, const char *format, ...)
 
 ralloc_status ralloc_file_health(const struct heap_file *file)
 {
-    if (file->view.orphaned)
+    if (file->view.inherited)
         return ralloc_fail(RALLOC_INVALID, file->path, "a forked child cannot use its parent's %s",
                            file->noun);
-    const int error = (int)atomic_load(&file->commons->sync_error);
+    const int error = (int)atomic_load(&file->shared->sync_error);
     return error != 0
                ? fail_sync(file, error, "a sync failed, so every handle of the %s must be reopened",
                            file->noun)
@@ -38,7 +38,7 @@ ralloc_status ralloc_file_health(const struct heap_file *file)
 static void note(struct heap_file *file, int error)
 {
     if (error != 0) {
-        atomic_store(&file->commons->sync_error, (uint64_t)error);
+        atomic_store(&file->shared->sync_error, (uint64_t)error);
         atomic_store(&header_of(file)->state.sync_failed, ralloc_seal(1));
     }
 }
@@ -111,15 +111,15 @@ ralloc_status ralloc_file_sync(struct heap_file *file)
     (void)pthread_mutex_lock(&file->sync_lock);
     _Atomic uint64_t *failed = &header_of(file)->state.sync_failed;
     const bool rewrite =
-        peek(failed) != ralloc_seal(0) && atomic_load(&file->commons->sync_error) == 0;
+        peek(failed) != ralloc_seal(0) && atomic_load(&file->shared->sync_error) == 0;
     if (rewrite)
         dirty_every_page(file);
-    const int error = ralloc_os_sync_file(file->handle);
+    const int error = ralloc_os_sync_file(file->fd);
     if (rewrite && error == 0)
         atomic_store(failed, ralloc_seal(0));
 
     /* Noting again restores the flag if a growth failed meanwhile. */
-    return conclude(file, error != 0 ? error : (int)atomic_load(&file->commons->sync_error));
+    return conclude(file, error != 0 ? error : (int)atomic_load(&file->shared->sync_error));
 }
 
 static uint64_t dirty_flag(const struct heap_file *file)
@@ -129,10 +129,10 @@ static uint64_t dirty_flag(const struct heap_file *file)
 
 ralloc_status ralloc_file_mark_dirty(struct heap_file *file)
 {
-    if (file->view.orphaned)
+    if (file->view.inherited)
         return ralloc_file_health(file);
-    ralloc_commons_note_cached(file, 0);
-    if (atomic_load(&file->commons->dirty) != 0)
+    ralloc_sharing_note_cached(file, 0);
+    if (atomic_load(&file->shared->dirty) != 0)
         return RALLOC_OK;
 
     /* Synced even if it is set: whoever set it may have been killed before their sync. */
@@ -140,7 +140,7 @@ ralloc_status ralloc_file_mark_dirty(struct heap_file *file)
     amend(&state->condition, dirty_flag(file));
     const ralloc_status status = ralloc_file_persist(file, state, sizeof *state);
     if (status == RALLOC_OK)
-        atomic_store(&file->commons->dirty, 1);
+        atomic_store(&file->shared->dirty, 1);
     return status;
 }
 

@@ -185,7 +185,7 @@ ralloc_status ralloc_audit(ralloc_heap *heap, const ralloc_gc *gc, ralloc_compla
                        audit.faults, audit.faults == 1 ? "" : "s");
 }
 
-/* For a holder of the gate. */
+/* For a holder of the open lock. */
 static ralloc_status require_solitude(ralloc_heap *heap)
 {
     ralloc_reap(heap, NULL, NULL);
@@ -199,15 +199,15 @@ static ralloc_status require_solitude(ralloc_heap *heap)
 
 ralloc_status ralloc_check(ralloc_heap *heap, ralloc_complaint *complain, void *context)
 {
-    if (heap == NULL || !heap->file.seated)
+    if (heap == NULL || !heap->file.sharing)
         return ralloc_audit(heap, NULL, complain, context);
 
-    ralloc_status status = ralloc_gate_enter(&heap->file, false, false);
+    ralloc_status status = ralloc_open_lock_take(&heap->file, false, false);
     if (status != RALLOC_OK)
         return status;
     status = require_solitude(heap);
     if (status == RALLOC_OK)
         status = ralloc_audit(heap, NULL, complain, context);
-    ralloc_gate_leave(&heap->file);
+    ralloc_open_lock_release(&heap->file);
     return status;
 }

@@ -113,8 +113,8 @@ ralloc_status ralloc_sweep(ralloc_gc *gc)
         ralloc_caches_forget(heap);
         ralloc_collection_run(gc->collection, rebuild_chains);
 
-        /* Persist order: a stale descriptor hid its blocks from the engine's walk. Mending it must
-         * not show them again with their old first words. */
+        /* Persist order: a stale descriptor hid its blocks from the engine's heap scan. Mending it
+         * must not show them again with their old first words. */
         if (!file->plain && has_stale_tail(&gc->collection->marks))
             status = ralloc_file_sync(file);
     }

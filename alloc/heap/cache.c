@@ -1,7 +1,7 @@
 /* Making caches, and giving their blocks back. */
 #include "heap/cache.h"
 
-#include "file/commons.h"
+#include "file/sharing.h"
 #include "os/os.h"
 #include "process/failure.h"
 
@@ -62,7 +62,7 @@ void ralloc_cache_account(ralloc_cache *cache, unsigned kind)
     const struct bin *bin = &cache->bins[kind];
     const uint32_t bytes = (stacked_in(cache, kind) + left_in(bin)) * bin->size;
     if (bytes != cache->counted[kind])
-        ralloc_commons_note_cached(&cache->heap->file, (uint64_t)bytes - cache->counted[kind]);
+        ralloc_sharing_note_cached(&cache->heap->file, (uint64_t)bytes - cache->counted[kind]);
     cache->counted[kind] = bytes;
 }
 

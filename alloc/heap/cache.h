@@ -37,7 +37,7 @@ _Static_assert(sizeof(struct bin) == 64 && CLASS_END <= BINS, "a bin is one cach
 struct ralloc_cache {
     struct bin bins[BINS];
     void **floors[BINS];    /* each bin's `top` when its stack is empty */
-    uint32_t counted[BINS]; /* bytes of each bin that the handle's seat has been told of */
+    uint32_t counted[BINS]; /* bytes of each bin that the handle's slot has been told of */
     ralloc_heap *heap;
     ralloc_cache *next;
     uint64_t exchanges; /* with the heap, since the cache was last emptied */
@@ -147,7 +147,7 @@ static inline void cache_free(const ralloc_heap *heap, ralloc_cache *cache, void
 /* A block of whole superblocks, aligned to `alignment` superblocks: a power of two up to CHUNK. */
 void *ralloc_cache_malloc_large(ralloc_cache *cache, size_t size, uint32_t alignment);
 
-/* After an exchange with the heap, tells the seat what a death would leak from the bin. */
+/* After an exchange with the heap, tells the handle slot what a death would leak from the bin. */
 void ralloc_cache_account(ralloc_cache *cache, unsigned kind);
 
 /* Gives the oldest `count` blocks of a bin's stack back to their spans. */

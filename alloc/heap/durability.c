@@ -23,7 +23,7 @@ ralloc_status ralloc_sync_growth(ralloc_heap *heap)
 {
     struct heap_file *file = &heap->file;
     const uint64_t length = length_of(file);
-    if (length == atomic_load(&file->commons->synced_length))
+    if (length == atomic_load(&file->shared->synced_length))
         return RALLOC_OK;
 
     const struct state *state = &header_of(file)->state;
@@ -31,7 +31,7 @@ ralloc_status ralloc_sync_growth(ralloc_heap *heap)
     if (status == RALLOC_OK)
         status = ralloc_file_persist(file, state, sizeof *state);
     if (status == RALLOC_OK)
-        atomic_store(&file->commons->synced_length, length);
+        atomic_store(&file->shared->synced_length, length);
     return status;
 }
 
@@ -57,7 +57,7 @@ void ralloc_advise(ralloc_heap *heap, bool frequent_syncs)
 {
     /* Only advice: a kernel that refuses it is slower, and no less right. */
     const struct heap_file *file = &heap->file;
-    if (file->view.private_copy || file->view.pmem || file->view.orphaned)
+    if (file->view.private_copy || file->view.pmem || file->view.inherited)
         return;
     /* With larger pages a huge one exceeds a chunk, and a store could need a hole's space (F3). */
     if (frequent_syncs || ralloc_os_page_size() == 4096)
@@ -66,9 +66,9 @@ void ralloc_advise(ralloc_heap *heap, bool frequent_syncs)
 
     /* Large pages that are cached already go only if nothing maps them. After a failed sync the
      * cache may hold the only copy of a page. */
-    if (frequent_syncs && atomic_load(&file->commons->sync_error) == 0) {
+    if (frequent_syncs && atomic_load(&file->shared->sync_error) == 0) {
         (void)ralloc_os_advise(file->view.base, length_of(file), MADV_DONTNEED);
-        ralloc_os_drop_cache(file->handle);
+        ralloc_os_drop_cache(file->fd);
     }
 }
 
@@ -107,14 +107,14 @@ static ralloc_status persist_descriptors(struct heap_file *file, uint32_t first,
 
 static ralloc_status persist_roots(ralloc_heap *heap)
 {
-    const uint64_t set = atomic_load(&heap->file.commons->roots_set);
-    if (set == atomic_load(&heap->file.commons->roots_durable))
+    const uint64_t set = atomic_load(&heap->file.shared->roots_set);
+    if (set == atomic_load(&heap->file.shared->roots_durable))
         return RALLOC_OK;
     struct header *header = header_of(&heap->file);
     const ralloc_status status =
         ralloc_file_persist(&heap->file, header->roots, sizeof header->roots);
     if (status == RALLOC_OK)
-        atomic_store(&heap->file.commons->roots_durable, set);
+        atomic_store(&heap->file.shared->roots_durable, set);
     return status;
 }
 

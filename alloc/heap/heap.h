@@ -36,8 +36,8 @@ ralloc_status ralloc_register(ralloc_heap *heap);
 void ralloc_retire_thread_caches(ralloc_heap *heap);
 void ralloc_unregister(ralloc_heap *heap);
 
-/* Whether the calling thread has a handle at the gate of that file, and would wait for itself. */
-bool ralloc_thread_keeps_gate(const char *path);
+/* Whether the calling thread holds the open lock of that file, and would wait for itself. */
+bool ralloc_thread_holds_open_lock(const char *path);
 
 /* NULL if the root is unset or damaged. */
 void *ralloc_root_at(const ralloc_heap *heap, unsigned index);

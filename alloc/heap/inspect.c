@@ -41,7 +41,7 @@ bool ralloc_is_free_block(const ralloc_span *span, const void *address)
     return is_link(peek(address), span->block.salt, (uintptr_t)address - (uintptr_t)span->start);
 }
 
-void ralloc_walk(const ralloc_heap *heap, ralloc_span_visitor *visit, void *context)
+void ralloc_scan_spans(const ralloc_heap *heap, ralloc_span_visitor *visit, void *context)
 {
     const struct heap_file *file = &heap->file;
     for (uint32_t first = FIRST_DATA; first < superblocks_in(file); first++) {

@@ -1,7 +1,7 @@
 /* Creating, opening and closing heaps, for users and for engines. */
 #include "heap/cache.h"
 
-#include "file/commons.h"
+#include "file/sharing.h"
 #include "heap/extents.h"
 #include "os/os.h"
 #include "process/failure.h"
@@ -11,7 +11,7 @@
 ralloc_status ralloc_heap_readable(const ralloc_heap *heap)
 {
     if (heap != NULL)
-        return heap->file.view.orphaned ? ralloc_file_health(&heap->file) : RALLOC_OK;
+        return heap->file.view.inherited ? ralloc_file_health(&heap->file) : RALLOC_OK;
     (void)ralloc_fail(RALLOC_INVALID, NULL, "the heap is NULL");
     return RALLOC_INVALID;
 }
@@ -60,16 +60,16 @@ static ralloc_heap *make_handle(const char *path, const ralloc_engine *engine,
 static ralloc_status finish(ralloc_heap *heap, bool whole)
 {
     struct heap_file *file = &heap->file;
-    if (file->view.private_copy || file->view.orphaned)
+    if (file->view.private_copy || file->view.inherited)
         return RALLOC_OK;
 
-    const bool last = ralloc_commons_is_last(file);
+    const bool last = ralloc_sharing_is_last(file);
     if (last)
-        ralloc_commons_reap(file, NULL, NULL);
-    const bool alone = last && ralloc_commons_count(file) == 1; /* Reaping can fail. */
+        ralloc_sharing_reap(file, NULL, NULL);
+    const bool alone = last && ralloc_sharing_count(file) == 1; /* Reaping can fail. */
     if (whole || !last)
         ralloc_caches_empty(heap);
-    ralloc_commons_leave(file);
+    ralloc_sharing_leave(file);
     if (!whole || !ralloc_engine_is_dirty(heap))
         return RALLOC_OK;
     if (alone && !heap->needs_recovery && ralloc_leaked_bytes(heap) == 0)
@@ -136,7 +136,7 @@ ralloc_status ralloc_engine_open(const char *path, const ralloc_engine *engine,
     if (opened == NULL)
         return ralloc_failure();
 
-    status = ralloc_thread_keeps_gate(path)
+    status = ralloc_thread_holds_open_lock(path)
                  ? ralloc_fail(RALLOC_BUSY, path,
                                "this thread has yet to finish recovering or checking the %s",
                                opened->file.noun)
@@ -166,7 +166,7 @@ ralloc_status ralloc_engine_mark_dirty(ralloc_heap *heap)
 
 bool ralloc_engine_is_dirty(const ralloc_heap *heap)
 {
-    return atomic_load(&heap->file.commons->dirty) != 0;
+    return atomic_load(&heap->file.shared->dirty) != 0;
 }
 
 ralloc_status ralloc_engine_close(ralloc_heap *heap, bool whole)

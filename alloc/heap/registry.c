@@ -55,7 +55,7 @@ static void child_begins(void)
 {
     /* With no cache and no length, every call takes a slow path and is refused there. */
     for (ralloc_heap *heap = heaps; heap != NULL; heap = heap->next) {
-        ralloc_file_orphan(&heap->file);
+        ralloc_file_disown(&heap->file);
         forget_thread_caches(heap);
         heap->ready = false;
     }
@@ -99,7 +99,7 @@ void ralloc_unregister(ralloc_heap *heap)
     drop_lock();
 }
 
-bool ralloc_thread_keeps_gate(const char *path)
+bool ralloc_thread_holds_open_lock(const char *path)
 {
     bool found = false;
     take_lock();
@@ -107,7 +107,7 @@ bool ralloc_thread_keeps_gate(const char *path)
         const struct heap_file *file = &heap->file;
         struct stat named;
         found = ralloc_this_thread != 0 &&
-                atomic_load(&file->gatekeeper) == 1 + ralloc_this_thread &&
+                atomic_load(&file->open_lock_holder) == 1 + ralloc_this_thread &&
                 ralloc_os_stat_path(path, &named) == 0 && named.st_dev == file->device &&
                 named.st_ino == file->inode;
     }

@@ -30,7 +30,7 @@ ralloc_status ralloc_set_root(ralloc_heap *heap, unsigned index, void *block)
                           memory_order_release);
     if (file->view.pmem)
         return ralloc_file_persist(file, root, sizeof *root);
-    atomic_fetch_add(&file->commons->roots_set, 1);
+    atomic_fetch_add(&file->shared->roots_set, 1);
     return RALLOC_OK;
 }
 

@@ -1,38 +1,38 @@
 /* What an engine may ask about the other handles of its heap. */
 #include "heap/heap.h"
 
-#include "file/commons.h"
 #include "file/locks.h"
+#include "file/sharing.h"
 
 ralloc_status ralloc_engine_admit(ralloc_heap *heap)
 {
     struct heap_file *file = &heap->file;
-    return file->seated || file->view.private_copy ? RALLOC_OK : ralloc_commons_found(file);
+    return file->sharing || file->view.private_copy ? RALLOC_OK : ralloc_sharing_start(file);
 }
 
 bool ralloc_engine_is_last(ralloc_heap *heap)
 {
-    return ralloc_commons_is_last(&heap->file);
+    return ralloc_sharing_is_last(&heap->file);
 }
 
 unsigned ralloc_count_handles(const ralloc_heap *heap)
 {
-    return ralloc_commons_count(&heap->file);
+    return ralloc_sharing_count(&heap->file);
 }
 
 void ralloc_reap(ralloc_heap *heap, ralloc_reaper *reap, void *context)
 {
-    ralloc_commons_reap(&heap->file, reap, context);
+    ralloc_sharing_reap(&heap->file, reap, context);
 }
 
 void ralloc_note_leak(ralloc_heap *heap, uint64_t bytes)
 {
-    ralloc_commons_note_leak(&heap->file, bytes);
+    ralloc_sharing_note_leak(&heap->file, bytes);
 }
 
 uint64_t ralloc_leaked_bytes(const ralloc_heap *heap)
 {
-    return atomic_load(&heap->file.commons->leaked);
+    return atomic_load(&heap->file.shared->leaked);
 }
 
 ralloc_status ralloc_lock(ralloc_heap *heap, unsigned lock, bool wait)

@@ -78,7 +78,7 @@ static uint64_t next_head(uint64_t head, uint32_t first)
 
 static _Atomic uint64_t *aside_of(const ralloc_heap *heap, unsigned kind)
 {
-    return &heap->file.commons->aside[kind];
+    return &heap->file.shared->aside[kind];
 }
 
 static void push(ralloc_heap *heap, _Atomic uint64_t *head, uint32_t first)
@@ -219,11 +219,11 @@ static bool is_due(const struct partial_list *list, enum purge_reach reach)
 }
 
 /* Reaping a dead handle counts all purges as ended, the living's too. */
-static void count_purge_end(struct commons *commons)
+static void count_purge_end(struct shared_state *shared)
 {
-    uint64_t ended = atomic_load(&commons->purges_ended);
-    while (ended < atomic_load(&commons->purges_begun) &&
-           !atomic_compare_exchange_weak(&commons->purges_ended, &ended, ended + 1)) {
+    uint64_t ended = atomic_load(&shared->purges_ended);
+    while (ended < atomic_load(&shared->purges_begun) &&
+           !atomic_compare_exchange_weak(&shared->purges_ended, &ended, ended + 1)) {
     }
 }
 
@@ -236,28 +236,28 @@ bool ralloc_spans_purge(ralloc_heap *heap, enum purge_reach reach)
             relist(heap, kind);
         if (!is_due(list, reach))
             continue;
-        atomic_fetch_add(&heap->file.commons->purges_begun, 1);
+        atomic_fetch_add(&heap->file.shared->purges_begun, 1);
         if (atomic_exchange(&list->emptied, 0) != 0 || reach == PURGE_ALL)
             freed |= purge(heap, kind);
-        count_purge_end(heap->file.commons);
+        count_purge_end(heap->file.shared);
     }
     return freed;
 }
 
 struct purge_watch ralloc_purge_watch(const ralloc_heap *heap)
 {
-    return (struct purge_watch){atomic_load(&heap->file.commons->purges_ended), PATIENCE};
+    return (struct purge_watch){atomic_load(&heap->file.shared->purges_ended), PATIENCE};
 }
 
 bool ralloc_purge_interfered(ralloc_heap *heap, struct purge_watch *watch)
 {
-    if (atomic_load(&heap->file.commons->purges_begun) == watch->ended || watch->patience <= 0)
+    if (atomic_load(&heap->file.shared->purges_begun) == watch->ended || watch->patience <= 0)
         return false;
     if (heap->file.plain) /* An engine reaps for itself. */
         ralloc_reap(heap, NULL, NULL);
     for (watch->patience -= SEARCH_COST;; watch->patience--) {
-        watch->ended = atomic_load(&heap->file.commons->purges_ended);
-        if (atomic_load(&heap->file.commons->purges_begun) == watch->ended || watch->patience <= 0)
+        watch->ended = atomic_load(&heap->file.shared->purges_ended);
+        if (atomic_load(&heap->file.shared->purges_begun) == watch->ended || watch->patience <= 0)
             return true;
         ralloc_os_nap();
     }

@@ -40,7 +40,8 @@ static inline uint64_t ralloc_unseal(uint64_t word)
 
 /* Opening and closing. */
 
-#define RALLOC_ROOM_SIZE 40960 /* the engine's part of the header; starts on a 4,096-byte bound */
+/* The engine's part of the file's header. It starts on a 4,096-byte bound. */
+#define RALLOC_ENGINE_HEADER_SIZE 40960
 
 typedef struct ralloc_engine {
     const char *noun;  /* what messages call such a file */
@@ -57,19 +58,19 @@ typedef enum {
 } ralloc_condition;
 
 /* What an engine's fast paths read without a call. It lives as long as the heap. Its two pointers
- * to shared words and `seat` change in ralloc_engine_admit(). */
+ * to shared words and `handle_slot` change in ralloc_engine_admit(). */
 typedef struct ralloc_view {
     uint8_t *base;
-    void *room;
+    void *engine_header;
     const _Atomic uint64_t *length;     /* bytes from `base` that are safe to touch; only grows */
     const _Atomic uint64_t *sync_error; /* the errno of any handle's failed sync, or 0 */
     const char *path;
     ralloc_condition condition; /* as the open found the file, unless it joined */
-    unsigned seat;              /* no other handle has it, dead or alive; 1 to RALLOC_SEATS - 1 */
-    bool joined;                /* others had it open, so it needs no recovery and no set-up */
-    bool pmem;                  /* flushes make stores durable */
-    bool private_copy;          /* stores never reach the file, and syncs do nothing */
-    bool orphaned;              /* this is a forked child: the mapping is gone */
+    unsigned handle_slot; /* no other handle has it, dead or alive; 1 to RALLOC_HANDLE_SLOTS - 1 */
+    bool joined;          /* others had it open, so it needs no recovery and no set-up */
+    bool pmem;            /* flushes make stores durable */
+    bool private_copy;    /* stores never reach the file, and syncs do nothing */
+    bool inherited;       /* this is a forked child: the mapping is gone */
 } ralloc_view;
 
 /* Fills a new heap, which is dirty and has no name yet. It must not close the heap. */
@@ -116,20 +117,20 @@ RALLOC_API ralloc_status ralloc_engine_close(ralloc_heap *heap, bool whole);
 
 /* Other handles, in any process. */
 
-#define RALLOC_SEATS 4096
+#define RALLOC_HANDLE_SLOTS 4096
 
 /* How many have the file open: this one, and the dead that are not yet reaped, included. */
 RALLOC_API unsigned ralloc_count_handles(const ralloc_heap *heap);
 
-/* Finishes what the dead handle of `seat` left undone, or returns false to be called again later.
- * It may die too, and then runs again in another process. */
-typedef bool ralloc_reaper(void *context, unsigned seat);
+/* Finishes what the dead handle of `handle_slot` left undone, or returns false to be called again
+ * later. It may die too, and then runs again in another process. */
+typedef bool ralloc_reaper(void *context, unsigned handle_slot);
 
-/* Calls `reap`, which may be NULL, for each dead handle, and frees its seat. It does not wait: it
- * passes over what another thread or process is reaping. */
+/* Calls `reap`, which may be NULL, for each dead handle, and frees its handle slot. It does not
+ * wait: it passes over what another thread or process is reaping. */
 RALLOC_API void ralloc_reap(ralloc_heap *heap, ralloc_reaper *reap, void *context);
 
-/* Gives up on about `bytes`, which may be 0, so that the next lone opener has to collect. */
+/* Gives up on about `bytes`, which may be 0, so that the next first opener has to collect. */
 RALLOC_API void ralloc_note_leak(ralloc_heap *heap, uint64_t bytes);
 
 /* The sum of those, and of what the reaped had in their caches. 0 only if nothing has leaked. */
@@ -144,8 +145,8 @@ RALLOC_API void ralloc_unlock(ralloc_heap *heap, unsigned lock);
 
 /* Durability. */
 
-/* Syncs the whole file, on either kind of storage. A failure sticks until the next lone open and is
- * noted in the header; the first sync after that open writes every page again. */
+/* Syncs the whole file, on either kind of storage. A failure sticks until the next first open and
+ * is noted in the header; the first sync after that open writes every page again. */
 RALLOC_API ralloc_status ralloc_sync_file(ralloc_heap *heap);
 
 /* That first sync, if it is due. Until then the page cache may drop what the disk never got, so
@@ -217,7 +218,8 @@ typedef bool ralloc_span_visitor(void *context, const ralloc_span *span); /* fal
 
 /* Visits, in file order, each descriptor that heads a span inside the file, even one that lies
  * inside another span: after a power cut either may be the stale one. */
-RALLOC_API void ralloc_walk(const ralloc_heap *heap, ralloc_span_visitor *visit, void *context);
+RALLOC_API void ralloc_scan_spans(const ralloc_heap *heap, ralloc_span_visitor *visit,
+                                  void *context);
 
 /* The same for a file too damaged to open. It is only read, and needs no header. A superblock
  * whose descriptor is lost is visited with `count` 0, and `block.size` the bytes up to the end of

@@ -171,11 +171,11 @@ typedef struct rkv_stats {
     uint64_t records;
     uint64_t live_bytes;   /**< Of all keys and values. */
     uint64_t held_bytes;   /**< Of old records that a snapshot, checkpoint or running call holds. */
-    uint64_t leaked_bytes; /**< About what dead processes lost. The next lone open collects it. */
+    uint64_t leaked_bytes; /**< About what dead processes lost. The next first open collects it. */
     uint64_t handles;      /**< Open now, in all processes. */
     uint64_t snapshots;    /**< Likewise, those of scans and transactions included. */
     uint64_t oldest_snapshot_ms; /**< Its age, or 0 if there is none. */
-    uint64_t last_checkpoint_ms; /**< Its age; a lone open counts as one. */
+    uint64_t last_checkpoint_ms; /**< Its age; a first open counts as one. */
 } rkv_stats;
 
 /* clang-format off */

@@ -9,7 +9,7 @@ static inline rkv_status guard_store(const rkv_store *store)
 {
     if (UNLIKELY(store == NULL))
         return fail_null("store");
-    if (UNLIKELY(store->view->orphaned))
+    if (UNLIKELY(store->view->inherited))
         return fail(RKV_INVALID, store, "a forked child cannot use its parent's handle");
     return RKV_OK;
 }
@@ -95,15 +95,15 @@ static inline rkv_status user_snapshot_begin(rkv_store *store, bool for_transact
                                              rkv_snapshot *snapshot)
 {
     TRY(snapshot_begin(store, for_transaction, snapshot));
-    atomic_fetch_add(&store->user_pins, 1);
+    atomic_fetch_add(&store->user_snapshots, 1);
     return RKV_OK;
 }
 
 static inline void user_snapshot_end(const rkv_snapshot *snapshot)
 {
-    if (!snapshot->store->view->orphaned)
+    if (!snapshot->store->view->inherited)
         snapshot_end(snapshot);
-    atomic_fetch_sub(&snapshot->store->user_pins, 1);
+    atomic_fetch_sub(&snapshot->store->user_snapshots, 1);
 }
 
 #endif

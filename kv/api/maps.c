@@ -1,6 +1,6 @@
 /* The public calls on maps and on the store as a whole. */
 #include "api/guard.h"
-#include "base/pin.h"
+#include "base/snapshot_slot.h"
 #include "base/wait.h"
 #include "maps/change.h"
 #include "records/reclaim.h"
@@ -187,19 +187,19 @@ rkv_status rkv_stat(rkv_store *store, rkv_stats *stats)
     TRY(guard_store(store));
     TRY(guard_sized((uint32_t *)stats, sizeof *stats, "RKV_STATS_INIT"));
 
-    struct survey survey;
+    struct snapshot_set snapshots;
     store->reap(store);
-    pins_survey(store, &survey);
+    snapshot_set_read(store, &snapshots);
     *stats = (rkv_stats){
         .size = stats->size,
         .recovery = store->recovery,
         .persistent_memory = store->view->pmem,
         .file_bytes = atomic_load(store->length),
-        .held_bytes = LANES_SUM(store, retired_bytes),
+        .held_bytes = EPOCH_SLOTS_SUM(store, retired_bytes),
         .leaked_bytes = ralloc_leaked_bytes(store->heap),
         .handles = ralloc_count_handles(store->heap),
-        .snapshots = survey.pins,
-        .oldest_snapshot_ms = age_ms(survey.oldest_began_ms),
+        .snapshots = snapshots.open,
+        .oldest_snapshot_ms = age_ms(snapshots.oldest_began_ms),
         .last_checkpoint_ms = store->pmem ? 0 : age_ms(atomic_load(&store->shared->checkpoint_ms)),
     };
 

@@ -89,13 +89,13 @@ rkv_status rkv_get_many(rkv_map *map, rkv_lookup *lookups, size_t count)
 static rkv_status try_write(rkv_map *map, const struct write *write, bool urgent)
 {
     struct op op;
-    struct tally *tally = NULL;
-    TRY(write_begin(map->store, urgent, &op, &tally));
+    struct thread_digest *thread_digest = NULL;
+    TRY(write_begin(map->store, urgent, &op, &thread_digest));
 
     struct index *index = NULL;
     rkv_status status = map_index(map, &index);
     if (LIKELY(status == RKV_OK))
-        status = write_key(&op, tally, index, write);
+        status = write_key(&op, thread_digest, index, write);
     write_end(&op);
     return status;
 }
@@ -169,7 +169,7 @@ static bool visit_record(void *context, const struct version *version)
 
     /* The visitor may have forked. */
     return user->visit(user->context, version->bytes, version->key_size, value.data, value.size) &&
-           !user->store->view->orphaned;
+           !user->store->view->inherited;
 }
 
 static rkv_status scan_range(const rkv_snapshot *snapshot, rkv_map *map, struct key from,

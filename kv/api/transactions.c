@@ -8,7 +8,7 @@
 struct rkv_txn {
     rkv_snapshot snapshot;
     bool has_writes;
-    struct journal journal;
+    struct write_set set;
 };
 
 rkv_status rkv_txn_begin(rkv_store *store, rkv_txn **txn)
@@ -27,7 +27,7 @@ rkv_status rkv_txn_begin(rkv_store *store, rkv_txn **txn)
         return status;
     }
     fresh->has_writes = false;
-    journal_init(&fresh->journal);
+    write_set_init(&fresh->set);
     *txn = fresh;
     return RKV_OK;
 }
@@ -37,42 +37,42 @@ void rkv_txn_abort(rkv_txn *txn)
     if (txn == NULL)
         return;
     user_snapshot_end(&txn->snapshot);
-    journal_free(&txn->journal);
+    write_set_free(&txn->set);
     free(txn);
 }
 
-static rkv_status note_for(rkv_txn *txn, rkv_map *map, const void *key, size_t key_size,
-                           struct note **note)
+static rkv_status entry_for(rkv_txn *txn, rkv_map *map, const void *key, size_t key_size,
+                            struct txn_entry **entry)
 {
     struct key hashed;
     TRY(guard_key(map->store, key, key_size, &hashed));
-    struct touched *touched = journal_find_map(&txn->journal, map);
-    if (touched == NULL)
-        touched = journal_add_map(&txn->journal, map);
-    *note = touched != NULL ? journal_note(&txn->journal, touched, &hashed) : NULL;
-    return *note != NULL ? RKV_OK : fail_memory(map->store);
+    struct txn_map *txn_map = write_set_find_map(&txn->set, map);
+    if (txn_map == NULL)
+        txn_map = write_set_add_map(&txn->set, map);
+    *entry = txn_map != NULL ? write_set_entry(&txn->set, txn_map, &hashed) : NULL;
+    return *entry != NULL ? RKV_OK : fail_memory(map->store);
 }
 
 /* A map that was made after the snapshot reads as empty, and the commit finds it changed. */
-static rkv_status read_note(rkv_txn *txn, struct note *note)
+static rkv_status read_entry(rkv_txn *txn, struct txn_entry *entry)
 {
-    struct touched *touched = note->touched;
-    if (!touched->name.read) {
-        const rkv_status status = snapshot_index(&txn->snapshot, touched->map, &touched->read_from);
+    struct txn_map *txn_map = entry->txn_map;
+    if (!txn_map->name.read) {
+        const rkv_status status = snapshot_index(&txn->snapshot, txn_map->map, &txn_map->read_from);
         if (status == RKV_NO_MAP)
-            touched->read_from = NULL;
+            txn_map->read_from = NULL;
         else
             TRY(status);
     }
 
-    touched->name.read = true;
-    if (touched->read_from == NULL)
-        return map_kind(touched->map, NULL);
+    txn_map->name.read = true;
+    if (txn_map->read_from == NULL)
+        return map_kind(txn_map->map, NULL);
 
     const struct version *version = NULL;
-    TRY(snapshot_read(&txn->snapshot, touched->read_from, &note->access.content.key, &version));
-    note->access.expected = version != NULL ? offset_of(txn->snapshot.store, version) : 0;
-    note->access.read = true;
+    TRY(snapshot_read(&txn->snapshot, txn_map->read_from, &entry->access.content.key, &version));
+    entry->access.expected = version != NULL ? offset_of(txn->snapshot.store, version) : 0;
+    entry->access.read = true;
     return RKV_OK;
 }
 
@@ -84,12 +84,12 @@ static rkv_status guard_txn(const rkv_txn *txn, const rkv_map *map)
 rkv_status rkv_txn_get(rkv_txn *txn, rkv_map *map, const void *key, size_t key_size, void *buffer,
                        size_t capacity, size_t *value_size)
 {
-    struct note *note = NULL;
+    struct txn_entry *entry = NULL;
     TRY(guard_txn(txn, map));
     TRY(guard_buffer(map->store, buffer, capacity, value_size));
-    TRY(note_for(txn, map, key, key_size, &note));
+    TRY(entry_for(txn, map, key, key_size, &entry));
 
-    const struct access *access = &note->access;
+    const struct access *access = &entry->access;
     if (access->written) {
         const rkv_bytes value = {access->content.value, access->content.value_size};
         return access->content.flags == VERSION_TOMBSTONE
@@ -97,50 +97,50 @@ rkv_status rkv_txn_get(rkv_txn *txn, rkv_map *map, const void *key, size_t key_s
                    : copy_out(value, buffer, capacity, value_size);
     }
     if (!access->read)
-        TRY(read_note(txn, note));
+        TRY(read_entry(txn, entry));
     if (access->expected == 0)
         return RKV_NOT_FOUND;
     return copy_out(version_value(address_of(map->store, access->expected)), buffer, capacity,
                     value_size);
 }
 
-static rkv_status write_note(rkv_txn *txn, rkv_map *map, const void *key, size_t key_size,
-                             rkv_bytes value, uint16_t flags)
+static rkv_status write_entry(rkv_txn *txn, rkv_map *map, const void *key, size_t key_size,
+                              rkv_bytes value, uint16_t flags)
 {
-    struct note *note = NULL;
+    struct txn_entry *entry = NULL;
     TRY(guard_txn(txn, map));
     TRY(guard_writable(map->store));
     TRY(guard_bytes(map->store, "value", value.data, value.size, RKV_MAX_VALUE_SIZE));
-    TRY(note_for(txn, map, key, key_size, &note));
+    TRY(entry_for(txn, map, key, key_size, &entry));
 
-    if (!note->touched->written)
+    if (!entry->txn_map->written)
         TRY(map_kind(map, NULL));
 
-    struct content *content = &note->access.content;
-    if (value.size > note->value_capacity) {
-        void *room = journal_allocate(&txn->journal, value.size);
+    struct content *content = &entry->access.content;
+    if (value.size > entry->value_capacity) {
+        void *room = write_set_allocate(&txn->set, value.size);
         if (room == NULL)
             return fail_memory(map->store);
         content->value = room;
-        note->value_capacity = value.size;
+        entry->value_capacity = value.size;
     }
     if (value.size != 0)
         memcpy((void *)content->value, value.data, value.size);
     content->value_size = value.size;
     content->flags = flags;
-    note->access.written = note->touched->written = txn->has_writes = true;
+    entry->access.written = entry->txn_map->written = txn->has_writes = true;
     return RKV_OK;
 }
 
 rkv_status rkv_txn_put(rkv_txn *txn, rkv_map *map, const void *key, size_t key_size,
                        const void *value, size_t value_size)
 {
-    return write_note(txn, map, key, key_size, (rkv_bytes){value, value_size}, 0);
+    return write_entry(txn, map, key, key_size, (rkv_bytes){value, value_size}, 0);
 }
 
 rkv_status rkv_txn_delete(rkv_txn *txn, rkv_map *map, const void *key, size_t key_size)
 {
-    return write_note(txn, map, key, key_size, (rkv_bytes){NULL, 0}, VERSION_TOMBSTONE);
+    return write_entry(txn, map, key, key_size, (rkv_bytes){NULL, 0}, VERSION_TOMBSTONE);
 }
 
 rkv_status rkv_txn_commit(rkv_txn *txn)
@@ -151,7 +151,7 @@ rkv_status rkv_txn_commit(rkv_txn *txn)
     const bool has_writes = txn->has_writes;
     rkv_status status = guard_store(store);
     if (status == RKV_OK && has_writes)
-        status = journal_apply(&txn->journal, &txn->snapshot);
+        status = write_set_apply(&txn->set, &txn->snapshot);
     rkv_txn_abort(txn);
     return has_writes ? acknowledge(store, status) : status;
 }

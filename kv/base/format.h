@@ -67,8 +67,8 @@ struct commit {
     _Atomic uint64_t state; /* sealed */
     _Atomic uint64_t born;  /* 0 until it is linked; no other commit or snapshot has this time */
     _Atomic uint64_t progress;
-    uint64_t life;     /* the room's, so that damage is never taken for a commit */
-    uint32_t patience; /* nanoseconds that it may stand still before a writer overtakes it */
+    uint64_t incarnation; /* the shared one, so that damage is never taken for a commit */
+    uint32_t patience;    /* nanoseconds that it may stand still before a writer overtakes it */
     uint32_t write_count;
     uint64_t snapshot;
     uint64_t catalog_changes;
@@ -85,16 +85,16 @@ struct checkpoint_slot {
 };
 
 /* What one thread's writes have done to the digest of the live records. */
-struct tally {
-    alignas(LINE) _Atomic uint64_t digest;
+struct thread_digest {
+    alignas(LINE) _Atomic uint64_t sum;
     _Atomic uint64_t after;   /* what `digest` will be if the attempt succeeds */
     _Atomic uint64_t attempt; /* offset of a version, or of a commit plus ATTEMPT_COMMIT, or 0 */
-    _Atomic uint64_t seat;    /* of the handle whose thread has it, or 0 */
+    _Atomic uint64_t handle_slot; /* of the handle whose thread has it, or 0 */
 };
 
 enum {
     ATTEMPT_COMMIT = 1,
-    ATTEMPT_DRAFT = 2, /* only in a lane: the version is not yet fit to link */
+    ATTEMPT_DRAFT = 2, /* only in an epoch slot: the version is not yet fit to link */
 };
 
 /* A list of chunks of retired blocks, by offset. */
@@ -104,7 +104,7 @@ struct queue {
 };
 
 /* What a call needs while it runs. Only its holder writes it, or else its holder's reaper. */
-struct lane {
+struct epoch_slot {
     alignas(LINE) _Atomic uint64_t state;
     _Atomic uint64_t sums[2]; /* changes to the digest, by the low bit of `born` */
     _Atomic uint64_t writes;
@@ -112,7 +112,7 @@ struct lane {
     uint64_t open;                  /* the chunk being filled */
     uint32_t open_bytes;            /* retired since reclaiming last ran, up to a limit */
     uint32_t backlog;               /* chunks filled since then */
-    uint64_t intent;                /* the write under way, as a tally's attempt names it */
+    uint64_t intent;                /* the write under way, as a thread digest's attempt names it */
     alignas(LINE) uint64_t old;     /* the version that it replaces, or 0 */
     uint64_t due;                   /* the total of `sums` once it has succeeded */
     struct queue pinned;            /* a snapshot may see them */
@@ -120,66 +120,66 @@ struct lane {
     struct queue held;              /* a checkpoint sees them */
 };
 
-_Static_assert(sizeof(struct lane) == 2 * LINE, "lane layout");
+_Static_assert(sizeof(struct epoch_slot) == 2 * LINE, "epoch slot layout");
 
 /* A snapshot's published time. */
-struct pin {
+struct snapshot_slot {
     alignas(LINE) _Atomic uint64_t state;
     _Atomic uint64_t began_ms;
-    _Atomic uint64_t seat; /* of the handle that has it, or 0 */
+    _Atomic uint64_t handle_slot; /* of the handle that has it, or 0 */
 };
 
 enum {
     TABLE_BLOCKS = 15,
-    ROOM_LANES = 96,
-    ROOM_PINS = 64,
-    ROOM_TALLIES = 256,
+    HEADER_EPOCH_SLOTS = 96,
+    HEADER_SNAPSHOT_SLOTS = 64,
+    HEADER_THREAD_DIGESTS = 256,
 };
 
-/* The rest of an array whose first entries are in the room. Block k is 64 KiB << k long. */
+/* The rest of an array whose first entries are in the header. Block k is 64 KiB << k long. */
 struct table {
     _Atomic uint64_t used;
     pptr blocks[TABLE_BLOCKS];
 };
 
-/* What all threads of all handles share. A lone open starts it from zero. */
+/* What all threads of all handles share. A first open starts it from zero. */
 struct shared {
     alignas(LINE) _Atomic uint64_t clock; /* a snapshot or commit adds 2, a checkpoint 1 */
-    _Atomic uint64_t open_pins;
+    _Atomic uint64_t open_snapshots;
 
     alignas(LINE) _Atomic uint64_t epoch;
 
     alignas(LINE) _Atomic uint64_t catalog_changes;
     _Atomic uint64_t durable; /* the time of the last checkpoint that was synced */
-    uint64_t life;            /* random */
-    uint64_t opened_at;       /* the clock at the lone open */
+    uint64_t incarnation;     /* random */
+    uint64_t opened_at;       /* the clock at the first open */
 
     /* Under the catalog's lock. */
     alignas(LINE) _Atomic uint64_t catalog_held; /* 1 from taking it to letting it go */
     uint64_t catalog_abandoned;                  /* 1 once a holder has died */
     uint64_t next_map;                           /* 0 until the catalog first changes */
 
-    alignas(LINE) _Atomic uint64_t splicing; /* the seat that has the right to, or 0 */
+    alignas(LINE) _Atomic uint64_t splicing; /* the handle slot that has the right to, or 0 */
 
     /* Written under the checkpoints' lock. */
     alignas(LINE) _Atomic uint64_t checkpoint_ms; /* when the last one ended */
     _Atomic uint64_t checkpoint_took_ns;
-    _Atomic uint32_t turns;  /* how often the lock was let go */
-    uint64_t expected;       /* how many writes the next one may have to cover */
-    uint64_t begun;          /* the time of the latest one */
-    uint64_t slot;           /* which of the two holds `durable` */
-    uint64_t base_digest;    /* at the open */
-    uint64_t sums[2];        /* the lanes' sums, as the last checkpoint of each parity saw them */
-    _Atomic uint64_t writes; /* the lanes' writes that `durable` covers */
+    _Atomic uint32_t turns; /* how often the lock was let go */
+    uint64_t expected;      /* how many writes the next one may have to cover */
+    uint64_t begun;         /* the time of the latest one */
+    uint64_t slot;          /* which of the two holds `durable` */
+    uint64_t base_digest;   /* at the open */
+    uint64_t sums[2]; /* the epoch slots' sums, as the last checkpoint of each parity saw them */
+    _Atomic uint64_t writes; /* the epoch slots' writes that `durable` covers */
 
-    alignas(LINE) struct table lane_table;
-    struct table pin_table;
-    struct lane lanes[ROOM_LANES];
-    struct pin pins[ROOM_PINS];
+    alignas(LINE) struct table epoch_slot_table;
+    struct table snapshot_slot_table;
+    struct epoch_slot epoch_slots[HEADER_EPOCH_SLOTS];
+    struct snapshot_slot snapshot_slots[HEADER_SNAPSHOT_SLOTS];
 };
 
 /* The store's part of the file's header. */
-struct room {
+struct store_header {
     uint64_t seed;
     uint32_t index_layout;
     uint32_t unused;
@@ -188,20 +188,20 @@ struct room {
     struct checkpoint_slot slots[2];
 
     /* Both are sealed, and count as true unless they hold 0. */
-    alignas(SECTOR) _Atomic uint64_t rebuilding; /* the indexes and tallies mean nothing */
-    _Atomic uint64_t orphans; /* some map may have lost its name, and wait to be emptied */
-    alignas(LINE) struct table tally_table;
+    alignas(SECTOR) _Atomic uint64_t rebuilding; /* the indexes and thread digests mean nothing */
+    _Atomic uint64_t dropped_maps; /* some map may have lost its name, and wait to be emptied */
+    alignas(LINE) struct table digest_table;
 
     alignas(SECTOR) struct shared shared;
 
-    alignas(4096) struct tally tallies[ROOM_TALLIES];
+    alignas(4096) struct thread_digest thread_digests[HEADER_THREAD_DIGESTS];
 };
 
-_Static_assert(offsetof(struct room, slots) == 512, "room layout");
-_Static_assert(offsetof(struct room, rebuilding) == 1536, "room layout");
-_Static_assert(offsetof(struct room, tally_table) == 1600, "room layout");
-_Static_assert(offsetof(struct room, shared) == 2048, "room layout");
-_Static_assert(offsetof(struct room, tallies) == 20480, "room layout");
-_Static_assert(sizeof(struct room) <= RALLOC_ROOM_SIZE, "room layout");
+_Static_assert(offsetof(struct store_header, slots) == 512, "header layout");
+_Static_assert(offsetof(struct store_header, rebuilding) == 1536, "header layout");
+_Static_assert(offsetof(struct store_header, digest_table) == 1600, "header layout");
+_Static_assert(offsetof(struct store_header, shared) == 2048, "header layout");
+_Static_assert(offsetof(struct store_header, thread_digests) == 20480, "header layout");
+_Static_assert(sizeof(struct store_header) <= RALLOC_ENGINE_HEADER_SIZE, "header layout");
 
 #endif

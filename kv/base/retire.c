@@ -43,11 +43,11 @@ static uint64_t queue_mend(const rkv_store *store, struct queue *queue)
 void retired_mend(const struct op *op)
 {
     const rkv_store *store = op->store;
-    struct lane *lane = op->lane;
-    const uint64_t listed = bytes_in_chunk(store, chunk_at(store, lane->open)) +
-                            queue_mend(store, &lane->pinned) + queue_mend(store, &lane->waiting) +
-                            queue_mend(store, &lane->held);
-    const uint64_t counted = atomic_exchange(&lane->retired_bytes, listed);
+    struct epoch_slot *slot = op->slot;
+    const uint64_t listed = bytes_in_chunk(store, chunk_at(store, slot->open)) +
+                            queue_mend(store, &slot->pinned) + queue_mend(store, &slot->waiting) +
+                            queue_mend(store, &slot->held);
+    const uint64_t counted = atomic_exchange(&slot->retired_bytes, listed);
     if (counted > listed)
         ralloc_note_leak(store->heap, counted - listed);
 }
@@ -61,32 +61,32 @@ rkv_status retire_open_chunk(const struct op *op, bool urgent)
         return allocation_failure();
     chunk->count = 0;
 
-    struct chunk *full = chunk_at(op->store, op->lane->open);
+    struct chunk *full = chunk_at(op->store, op->slot->open);
     in_order();
-    op->lane->open = offset_of(op->store, chunk); /* Q1 */
+    op->slot->open = offset_of(op->store, chunk); /* Q1 */
     if (full != NULL) {
-        queue_push(op->store, &op->lane->pinned, full);
-        op->lane->backlog++;
+        queue_push(op->store, &op->slot->pinned, full);
+        op->slot->backlog++;
     }
     return RKV_OK;
 }
 
 void retire(const struct op *op, const void *block, unsigned kind)
 {
-    struct lane *lane = op->lane;
-    struct chunk *chunk = chunk_at(op->store, lane->open);
+    struct epoch_slot *slot = op->slot;
+    struct chunk *chunk = chunk_at(op->store, slot->open);
     const uint64_t size = retired_size(block, kind);
     if (UNLIKELY(chunk == NULL || chunk->count == CHUNK_ENTRIES)) {
         if (retire_open_chunk(op, true) != RKV_OK) {
             ralloc_note_leak(op->store->heap, size);
             return;
         }
-        chunk = address_of(op->store, lane->open);
+        chunk = address_of(op->store, slot->open);
     }
 
-    if (lane->open_bytes < CHUNK_BATCH_BYTES)
-        lane->open_bytes += (uint32_t)size;
-    owner_add(&lane->retired_bytes, size);
+    if (slot->open_bytes < CHUNK_BATCH_BYTES)
+        slot->open_bytes += (uint32_t)size;
+    owner_add(&slot->retired_bytes, size);
     if (kind != RETIRED_VERSION)
         kind |= RETIRED_UNLINKED;
     chunk->entries[chunk->count] = offset_of(op->store, block) | kind;

@@ -1,5 +1,6 @@
 /*
- * Retiring: putting a block on the lane's lists, from which records/reclaim.c frees it when safe.
+ * Retiring: putting a block on the epoch slot's lists, from which records/reclaim.c frees it when
+ * safe.
  *
  *   Q1  A chunk is taken off one list before it is changed or put on another. So a death may leak
  *       the chunk in hand, but leaves no block listed twice, and none that is free.
@@ -53,19 +54,20 @@ static inline struct chunk *chunk_at(const rkv_store *store, uint64_t offset)
     return offset != 0 ? address_of(store, offset) : NULL;
 }
 
-/* Gives the lane a new open chunk. An `urgent` one may come from the reserve. */
+/* Gives the epoch slot a new open chunk. An `urgent` one may come from the reserve. */
 COLD rkv_status retire_open_chunk(const struct op *op, bool urgent);
 
 /* A write calls this first, so that it fails before it has changed anything. */
 static inline rkv_status retire_prepare(const struct op *op, bool urgent)
 {
-    return LIKELY(op->lane->open != 0) ? RKV_OK : retire_open_chunk(op, urgent);
+    return LIKELY(op->slot->open != 0) ? RKV_OK : retire_open_chunk(op, urgent);
 }
 
-/* Cannot fail: with no room at all, the block is left for the next lone open to collect. */
+/* Cannot fail: with no room at all, the block is left for the next first open to collect. */
 void retire(const struct op *op, const void *block, unsigned kind);
 
-/* Makes the lists of a lane whose holder died fit for use, and counts what they lost as leaked. */
+/* Makes the lists of an epoch slot whose holder died fit for use, and counts what they lost as
+ * leaked. */
 void retired_mend(const struct op *op);
 
 #endif

@@ -22,7 +22,7 @@
     } while (0)
 
 enum {
-    MAX_LANES = RALLOC_MAX_THREADS,
+    MAX_EPOCH_SLOTS = RALLOC_MAX_THREADS,
 
     /* For ralloc_lock(). A holder of the catalog's may take the other. */
     CATALOG_LOCK = 0,
@@ -31,8 +31,8 @@ enum {
 
 /* Indexed sparsely, so only the pages in use cost memory. */
 struct locals {
-    ralloc_cache *caches[MAX_LANES];      /* by lane */
-    uint32_t tallies[RALLOC_MAX_THREADS]; /* by thread number: 1 + a tally's number, or 0 */
+    ralloc_cache *caches[MAX_EPOCH_SLOTS];       /* by epoch slot */
+    uint32_t thread_digests[RALLOC_MAX_THREADS]; /* by thread: 1 + its digest's number, or 0 */
 };
 
 struct rkv_store {
@@ -40,13 +40,13 @@ struct rkv_store {
     uint8_t *base;
     const _Atomic uint64_t *length;
     const ralloc_view *view;
-    struct room *room;
+    struct store_header *header;
     struct shared *shared;
     ralloc_heap *heap;
     struct locals *locals;
     struct index *catalog;
     uint64_t seed;
-    uint64_t seat;
+    uint64_t handle_slot;
     uint64_t opened_at; /* what was born later was never exposed to a closed file's damage */
     bool pmem;          /* writes are made durable by flushes, not by checkpoints */
     bool read_only;
@@ -74,7 +74,7 @@ struct rkv_store {
 
     struct timer *timer;
 
-    alignas(LINE) _Atomic size_t user_pins; /* the caller's snapshots, scans and transactions */
+    alignas(LINE) _Atomic size_t user_snapshots; /* with those of scans and transactions */
 };
 
 static inline uint64_t offset_of(const rkv_store *store, const void *address)

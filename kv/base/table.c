@@ -4,7 +4,8 @@
 
 #include <string.h>
 
-/* The block that holds an entry beyond the room; `*number` becomes its place in that block. */
+/* The block that holds an entry beyond the engine header; `*number` becomes its place in that
+ * block. */
 static unsigned block_of(struct array array, uint64_t *number)
 {
     const uint64_t per_block = TABLE_BLOCK_SIZE(0) / array.entry_size;

@@ -1,4 +1,5 @@
-/* Arrays that start in the room and grow into the heap without a lock. Entries never move. */
+/* Arrays that start in the engine header and grow into the heap without a lock. Entries never move.
+ */
 #ifndef KV_BASE_TABLE_H
 #define KV_BASE_TABLE_H
 
@@ -8,7 +9,7 @@
 
 struct array {
     struct table *table;
-    void *first; /* the entries in the room */
+    void *first; /* the entries in the engine header */
     size_t first_count;
     size_t entry_size;
 };

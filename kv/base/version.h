@@ -8,9 +8,9 @@
 #ifndef KV_BASE_VERSION_H
 #define KV_BASE_VERSION_H
 
+#include "base/epoch.h"
 #include "base/failure.h"
 #include "base/key.h"
-#include "base/lane.h"
 
 /* What a version is to hold. */
 struct content {

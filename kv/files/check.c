@@ -43,7 +43,7 @@ static rkv_status check_alone(rkv_store *store, const rkv_options *options, rkv_
         .store = store,
         .progress = progress_of(options, store->view->path, "checking", atomic_load(store->length)),
         .checking = true,
-        .keep_tallies = true,
+        .keep_digests = true,
         .reporter = report_fault,
         .reporter_context = report,
     };

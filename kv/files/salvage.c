@@ -1,19 +1,19 @@
-/* Salvage: a new store from the remains of a damaged one. */
+/* Salvage: a new store from what is left of a damaged one. */
 #include "files/check.h"
-#include "files/remains.h"
+#include "files/salvaged.h"
 #include "life/life.h"
 
 #include <stdio.h>
 #include <sys/stat.h>
 
 struct salvage {
-    struct remains remains;
+    struct salvaged salvaged;
     const char *new_path;
     uint64_t max_size;
     struct vector maps; /* of struct remembered_map, by id */
 };
 
-/* What the catalog's remains say of one map id. */
+/* What the catalog's salvaged records say of one map id. */
 struct remembered_map {
     uint32_t id;
     uint32_t kind;
@@ -31,8 +31,8 @@ static int compare_ids(const void *left, const void *right)
 /* One item for each record of the catalog, and for each run of other records; then one each id. */
 static bool list_maps(struct salvage *salvage)
 {
-    const struct version *const *versions = salvage->remains.versions.items;
-    for (size_t i = 0; i < salvage->remains.versions.count; i++) {
+    const struct version *const *versions = salvage->salvaged.versions.items;
+    for (size_t i = 0; i < salvage->salvaged.versions.count; i++) {
         const struct version *version = versions[i];
         struct map_name_value value = {version->map, RKV_SKIPLIST};
         const bool in_catalog = version->map == CATALOG_MAP;
@@ -64,15 +64,15 @@ static bool list_maps(struct salvage *salvage)
 }
 
 /* The index's count of records shows losses that have left no trace of their own. */
-static void report_losses(const struct remains *remains, const struct remembered_map *map,
+static void report_losses(const struct salvaged *salvaged, const struct remembered_map *map,
                           const char *name, uint64_t saved)
 {
     const struct index *index = NULL;
     if (map->index != NULL) {
         const pptr *link = version_index_link((struct version *)map->index);
-        if (remains_at(remains, (uint64_t)((const uint8_t *)link - remains->base), 8) != NULL)
-            index = remains_at(remains, (uintptr_t)pptr_load(link) - (uintptr_t)remains->base,
-                               sizeof *index);
+        if (salvaged_at(salvaged, (uint64_t)((const uint8_t *)link - salvaged->base), 8) != NULL)
+            index = salvaged_at(salvaged, (uintptr_t)pptr_load(link) - (uintptr_t)salvaged->base,
+                                sizeof *index);
     }
 
     char shown[64];
@@ -89,10 +89,10 @@ static void report_losses(const struct remains *remains, const struct remembered
                        shown, (unsigned long long)(records - saved), (unsigned long long)records);
     else
         return;
-    report_fault(remains->report, message);
+    report_fault(salvaged->report, message);
 }
 
-static void name_of(const struct remains *remains, const struct remembered_map *map,
+static void name_of(const struct salvaged *salvaged, const struct remembered_map *map,
                     char name[RKV_MAX_NAME_SIZE + 1])
 {
     if (map->name != NULL) {
@@ -105,10 +105,10 @@ static void name_of(const struct remains *remains, const struct remembered_map *
     (void)snprintf(message, sizeof message,
                    "a map has lost its name, or was being dropped: its records are in \"%.32s\"",
                    name);
-    report_fault(remains->report, message);
+    report_fault(salvaged->report, message);
 }
 
-static rkv_status copy_map(struct remains *remains, rkv_store *target,
+static rkv_status copy_map(struct salvaged *salvaged, rkv_store *target,
                            const struct remembered_map *map, const struct version *const *versions,
                            size_t count)
 {
@@ -116,59 +116,59 @@ static rkv_status copy_map(struct remains *remains, rkv_store *target,
     rkv_map *copy = NULL;
     if (map->name == NULL && count == 0)
         return RKV_OK;
-    name_of(remains, map, name);
+    name_of(salvaged, map, name);
     if (rkv_map_find(target, name, NULL, &copy) != RKV_OK) {
         TRY(rkv_map_open(target, name, map->kind, &copy));
-        remains->report->maps++;
+        salvaged->report->maps++;
     }
 
     for (size_t i = 0; i < count; i++) {
         const rkv_bytes value = version_value(versions[i]);
         TRY(rkv_put(copy, versions[i]->bytes, versions[i]->key_size, value.data, value.size));
-        TRY(progress_add(&remains->progress, version_size(versions[i])));
-        remains->report->records++;
+        TRY(progress_add(&salvaged->progress, version_size(versions[i])));
+        salvaged->report->records++;
     }
-    report_losses(remains, map, name, count);
+    report_losses(salvaged, map, name, count);
     return RKV_OK;
 }
 
 static rkv_status copy_maps(rkv_store *target, void *context)
 {
     struct salvage *salvage = context;
-    struct remains *remains = &salvage->remains;
-    const struct version *const *versions = remains->versions.items;
+    struct salvaged *salvaged = &salvage->salvaged;
+    const struct version *const *versions = salvaged->versions.items;
     const struct remembered_map *maps = salvage->maps.items;
 
-    struct progress *progress = &remains->progress;
+    struct progress *progress = &salvaged->progress;
     progress->task = "copying";
     progress->done = progress->reported = progress->total = 0;
-    for (size_t i = 0; i < remains->versions.count; i++)
+    for (size_t i = 0; i < salvaged->versions.count; i++)
         progress->total += version_size(versions[i]);
 
     for (size_t i = 0, end = 0; i < salvage->maps.count; i++) {
-        while (end < remains->versions.count && versions[end]->map < maps[i].id)
+        while (end < salvaged->versions.count && versions[end]->map < maps[i].id)
             end++;
         const size_t start = end;
-        while (end < remains->versions.count && versions[end]->map == maps[i].id)
+        while (end < salvaged->versions.count && versions[end]->map == maps[i].id)
             end++;
-        TRY(copy_map(remains, target, &maps[i], versions + start, end - start));
+        TRY(copy_map(salvaged, target, &maps[i], versions + start, end - start));
     }
     return RKV_OK;
 }
 
 static rkv_status rebuild(struct salvage *salvage)
 {
-    struct remains *remains = &salvage->remains;
-    TRY(remains->status);
-    remains_sift(remains);
+    struct salvaged *salvaged = &salvage->salvaged;
+    TRY(salvaged->status);
+    salvaged_sift(salvaged);
     if (!list_maps(salvage))
-        return fail_at(RKV_NO_MEMORY, remains->progress.path, 0, "out of memory");
+        return fail_at(RKV_NO_MEMORY, salvaged->progress.path, 0, "out of memory");
     if (salvage->maps.count == 0) {
         /* An empty copy would look like a success. */
         rkv_store *store = NULL;
         rkv_options reading = RKV_OPTIONS_INIT;
         reading.read_only = true;
-        TRY(store_open_as(remains->progress.path, &reading, RALLOC_COPY, &store));
+        TRY(store_open_as(salvaged->progress.path, &reading, RALLOC_COPY, &store));
         TRY(rkv_close(store));
     }
     return store_create(salvage->new_path, salvage->max_size, false, copy_maps, salvage);
@@ -177,11 +177,11 @@ static rkv_status rebuild(struct salvage *salvage)
 static ralloc_status finish(void *context)
 {
     struct salvage *salvage = context;
-    salvage->remains.status = rebuild(salvage);
+    salvage->salvaged.status = rebuild(salvage);
     return RALLOC_OK;
 }
 
-/* A store that would open with all its writes is copied as it opens. Its remains would also show
+/* A store that would open with all its writes is copied as it opens. A salvage would also show
  * what a crash interrupted, such as a drop, as if that were damage. */
 static rkv_status copy_if_healthy(const char *path, const char *new_path, rkv_options options,
                                   rkv_report *report, bool *healthy)
@@ -226,8 +226,8 @@ rkv_status rkv_salvage(const char *path, const char *new_path, const rkv_options
         .new_path = new_path,
         .max_size = chosen.max_size};
     const ralloc_status status =
-        ralloc_scavenge(path, &store_engine, remains_collect, finish, &salvage);
+        ralloc_scavenge(path, &store_engine, salvaged_collect, finish, &salvage);
     free(salvage.maps.items);
-    free(salvage.remains.versions.items);
-    return status != RALLOC_OK ? status_from_ralloc(status) : salvage.remains.status;
+    free(salvage.salvaged.versions.items);
+    return status != RALLOC_OK ? status_from_ralloc(status) : salvage.salvaged.status;
 }

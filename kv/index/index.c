@@ -21,7 +21,7 @@ rkv_status index_create(const struct op *op, uint32_t map, rkv_kind kind,
     memset(index, 0, sizeof *index);
     index->map = map;
     index->kind = kind;
-    link_store(&index->guide, NULL, 0);
+    link_store(&index->tower_index, NULL, 0);
     index->checksum = index_checksum(op->store, index);
 
     uint64_t bytes = 0;

@@ -18,10 +18,10 @@ struct index {
     uint64_t checksum; /* of `map`, `kind` and the block's offset */
     uint32_t map;
     uint32_t kind;
-    pptr top;                  /* a hash map's first node, or a skiplist's first tower */
-    _Atomic uint64_t levels;   /* of a skiplist's hints that are in use; itself a hint */
-    _Atomic uint64_t orphaned; /* when the map lost its name, if that was since the open */
-    pptr guide;                /* a skiplist may have one */
+    pptr top;                    /* a hash map's first node, or a skiplist's first tower */
+    _Atomic uint64_t levels;     /* of a skiplist's hints that are in use; itself a hint */
+    _Atomic uint64_t dropped_at; /* when the map lost its name, if that was since the open */
+    pptr tower_index;            /* a skiplist may have one */
     struct counts counts[COUNT_STRIPES];
 };
 

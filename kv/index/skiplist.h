@@ -16,7 +16,7 @@
 #ifndef KV_INDEX_SKIPLIST_H
 #define KV_INDEX_SKIPLIST_H
 
-#include "index/guide.h"
+#include "index/tower_index.h"
 
 enum {
     LEAF_SLOTS = 63

@@ -80,7 +80,7 @@ static rkv_status freeze(const rkv_store *store, const struct index *index,
 static void release(const struct op *op, struct index *index, struct tower *tower)
 {
     if (tower_release(op->store, index, tower)) {
-        guide_note_removal(op, index, tower);
+        tower_index_note_removal(op, index, tower);
         retire(op, tower, RETIRED_NODE);
     }
 }
@@ -128,7 +128,7 @@ static rkv_status replace(const struct op *op, struct index *index, const struct
     if (right != NULL) {
         tower_link(op->store, index, right);
         release(op, index, right);
-        guide_note_link(op, index, right);
+        tower_index_note_link(op, index, right);
     }
     return status;
 }
@@ -241,6 +241,6 @@ rkv_status skiplist_build(const struct op *op, struct index *index,
 
 void skiplist_free(const struct op *op, struct index *index)
 {
-    ralloc_cache_free(op->cache, guide_of(op->store, index, link_load(&index->guide)));
+    ralloc_cache_free(op->cache, tower_index_of(op->store, index, link_load(&index->tower_index)));
     free_pairs(op, index->map, tower_first(op->store, index), NULL);
 }

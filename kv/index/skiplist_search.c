@@ -21,9 +21,10 @@ rkv_status route_read(const rkv_store *store, struct tower *tower, struct route 
 static rkv_status search(const rkv_store *store, const struct index *index,
                          const struct target *target, struct descent *descent)
 {
-    /* Where many towers are newer than the guide, as under ascending keys, the top is closer. */
+    /* Where many towers are newer than the tower index, as under ascending keys, the top is closer.
+     */
     unsigned level = 0;
-    descent->before = guide_search(store, index, target, &level);
+    descent->before = tower_index_search(store, index, target, &level);
     descent->levels = level + 1;
     if (LIKELY(descent->before != NULL) &&
         LIKELY(towers_descend(store, target, 6 + 16 * level, descent) == RKV_OK))

@@ -1,6 +1,6 @@
 #include "life/life.h"
 
-#include "base/tally.h"
+#include "base/thread_digest.h"
 #include "life/timer.h"
 #include "maps/change.h"
 #include "records/checkpoint.h"
@@ -35,21 +35,21 @@ rkv_status options_read(const rkv_options *given, rkv_options *options)
     return RKV_OK;
 }
 
-static uint64_t room_checksum(const struct room *room)
+static uint64_t header_checksum(const struct store_header *header)
 {
-    return hash_bytes(room, offsetof(struct room, checksum), STORE_MAGIC);
+    return hash_bytes(header, offsetof(struct store_header, checksum), STORE_MAGIC);
 }
 
 static rkv_status store_attach(ralloc_heap *heap, rkv_store **attached)
 {
     const ralloc_view *view = ralloc_engine_view(heap);
-    struct room *room = view->room;
-    if (room->checksum != room_checksum(room))
+    struct store_header *header = view->engine_header;
+    if (header->checksum != header_checksum(header))
         return fail_at(RKV_CORRUPT, view->path, 0, "the store's header is damaged");
-    if (room->index_layout != INDEX_LAYOUT)
+    if (header->index_layout != INDEX_LAYOUT)
         return fail_at(RKV_NEWER_FORMAT, view->path, 0,
                        "its indexes have layout %u, and this release knows only %u",
-                       room->index_layout, INDEX_LAYOUT);
+                       header->index_layout, INDEX_LAYOUT);
 
     rkv_store *store = ralloc_pages(sizeof *store + sizeof *store->locals);
     if (store == NULL)
@@ -57,12 +57,12 @@ static rkv_status store_attach(ralloc_heap *heap, rkv_store **attached)
     *store = (rkv_store){.base = view->base,
                          .length = view->length,
                          .view = view,
-                         .room = room,
-                         .shared = &room->shared,
+                         .header = header,
+                         .shared = &header->shared,
                          .heap = heap,
                          .locals = (struct locals *)(store + 1),
-                         .seed = room->seed,
-                         .seat = view->seat,
+                         .seed = header->seed,
+                         .handle_slot = view->handle_slot,
                          .reap = reap_dead,
                          .checkpoint_lock = PTHREAD_MUTEX_INITIALIZER,
                          .checkpoint_ended = PTHREAD_COND_INITIALIZER,
@@ -85,7 +85,7 @@ static rkv_status store_flush(rkv_store *store)
 
 /* Brings a store that nobody uses to rest: checkpointed, with nothing retired and nothing shared.
  * `*whole` says whether the allocator's lists may be trusted at the next open. */
-static rkv_status store_settle(rkv_store *store, bool *whole)
+static rkv_status store_quiesce(rkv_store *store, bool *whole)
 {
     *whole = false;
     reap_dead(store);
@@ -93,24 +93,24 @@ static rkv_status store_settle(rkv_store *store, bool *whole)
         TRY(status_from_ralloc(ralloc_engine_mark_dirty(store->heap))); /* so a reader can free */
         TRY(store_flush(store));
         *whole = reclaim_all(store, true) && ralloc_leaked_bytes(store->heap) == 0;
-        table_free(store, &store->shared->lane_table);
-        table_free(store, &store->shared->pin_table);
+        table_free(store, &store->shared->epoch_slot_table);
+        table_free(store, &store->shared->snapshot_slot_table);
     }
-    tallies_release(store, store->seat);
-    atomic_store(&store->room->tally_table.used, 0);
+    thread_digests_release(store, store->handle_slot);
+    atomic_store(&store->header->digest_table.used, 0);
     memset(store->shared, 0, sizeof *store->shared);
     return RKV_OK;
 }
 
-/* The slow part comes before the gate, where it would keep openers waiting. */
+/* The slow part comes before the open lock, where it would keep openers waiting. */
 static rkv_status store_leave(rkv_store *store, bool *whole)
 {
     const rkv_status status = store->read_only ? RKV_OK : store_flush(store);
     if (!store->read_only && ralloc_count_handles(store->heap) > 1)
         reclaim_all(store, false);
     if (status == RKV_OK && ralloc_engine_is_last(store->heap))
-        return store_settle(store, whole);
-    tallies_release(store, store->seat);
+        return store_quiesce(store, whole);
+    thread_digests_release(store, store->handle_slot);
     return status;
 }
 
@@ -123,8 +123,8 @@ struct creation {
 static rkv_status format_and_fill(rkv_store *store, const struct creation *creation)
 {
     shared_start(store);
-    flag_store(&store->room->rebuilding, false);
-    flag_store(&store->room->orphans, false);
+    flag_store(&store->header->rebuilding, false);
+    flag_store(&store->header->dropped_maps, false);
     checkpoints_start(store, 0, 1, 0);
 
     struct op op;
@@ -140,17 +140,17 @@ static rkv_status format_and_fill(rkv_store *store, const struct creation *creat
 
     bool whole = false;
     TRY(checkpoint_now(store));
-    TRY(store_settle(store, &whole));
+    TRY(store_quiesce(store, &whole));
     return whole ? RKV_OK : fail(RKV_FULL, store, "there is no room to finish the store");
 }
 
 static ralloc_status fill_heap(ralloc_heap *heap, void *context)
 {
     struct creation *creation = context;
-    struct room *room = ralloc_engine_view(heap)->room;
-    room->seed = ralloc_random();
-    room->index_layout = INDEX_LAYOUT;
-    room->checksum = room_checksum(room);
+    struct store_header *header = ralloc_engine_view(heap)->engine_header;
+    header->seed = ralloc_random();
+    header->index_layout = INDEX_LAYOUT;
+    header->checksum = header_checksum(header);
 
     rkv_store *store = NULL;
     creation->status = store_attach(heap, &store);
@@ -210,11 +210,11 @@ static rkv_status store_start(rkv_store *store, const rkv_options *options)
         TRY(status_from_ralloc(ralloc_engine_mark_dirty(store->heap)));
     store->pmem = view->pmem;
     if (store->recovery != RKV_RECOVERY_NONE)
-        maps_renew_guides(store);
+        maps_renew_tower_indexes(store);
 
     TRY(status_from_ralloc(ralloc_engine_admit(store->heap)));
     store->length = view->length;
-    store->seat = view->seat;
+    store->handle_slot = view->handle_slot;
     reap_dead(store);
     if (options->checkpoint_ms != 0 && !store->read_only)
         TRY(timer_start(store, options->checkpoint_ms));
@@ -266,8 +266,8 @@ rkv_status rkv_close(rkv_store *store)
 {
     if (store == NULL)
         return fail_null("store");
-    const bool inherited = store->view->orphaned;
-    if (!inherited && atomic_load(&store->user_pins) != 0)
+    const bool inherited = store->view->inherited;
+    if (!inherited && atomic_load(&store->user_snapshots) != 0)
         return fail(RKV_BUSY, store, "a snapshot, scan or transaction is still open");
 
     timer_stop(store);

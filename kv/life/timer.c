@@ -74,8 +74,8 @@ static bool timer_sleep(struct timer *timer, uint64_t pause)
 /* Changes whenever anything is retired, and whenever a checkpoint or a snapshot comes or goes. */
 static uint64_t activity(const rkv_store *store)
 {
-    return LANES_SUM(store, writes) + atomic_load(&store->shared->clock) -
-           atomic_load(&store->shared->open_pins);
+    return EPOCH_SLOTS_SUM(store, writes) + atomic_load(&store->shared->clock) -
+           atomic_load(&store->shared->open_snapshots);
 }
 
 /* How long the disk should still be left alone. Any handle's checkpoint counts, so many timers take
@@ -107,7 +107,7 @@ static void *timer_run(void *context)
             pause = timer->pause;
 
         /* Looking again at what a forgotten snapshot holds would keep an idle store writing. */
-        if (atomic_load(&store->shared->open_pins) != 0 && activity(store) == tidied)
+        if (atomic_load(&store->shared->open_snapshots) != 0 && activity(store) == tidied)
             continue;
         maps_tidy(store, TIDY_BUDGET);
         reclaim_all(store, false);
@@ -168,7 +168,7 @@ void timer_stop(rkv_store *store)
     struct timer *timer = store->timer;
     if (timer == NULL)
         return;
-    if (!store->view->orphaned) {
+    if (!store->view->inherited) {
         pthread_mutex_lock(&timer->lock);
         timer->stopping = true;
         pthread_cond_signal(&timer->woken);

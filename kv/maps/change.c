@@ -1,6 +1,6 @@
 #include "maps/change.h"
 
-#include "maps/orphans.h"
+#include "maps/dropped.h"
 #include "maps/snapshot.h"
 #include "records/reclaim.h"
 #include "records/write.h"
@@ -17,15 +17,16 @@ static rkv_status take_map_id(rkv_store *store, uint32_t *map)
 static rkv_status try_add_index(rkv_store *store, struct map_name_value map)
 {
     struct op op;
-    struct tally *tally = NULL;
-    TRY(write_begin(store, false, &op, &tally));
+    struct thread_digest *thread_digest = NULL;
+    TRY(write_begin(store, false, &op, &thread_digest));
 
     uint8_t key[ID_KEY_SIZE];
     struct write write = {{key_hashed(store, catalog_id_key(key, map.map)), &map.kind,
                            sizeof map.kind, VERSION_HAS_INDEX, NULL},
                           .condition = WRITE_ALWAYS};
     rkv_status status = index_create(&op, map.map, map.kind, NULL, 0, false, &write.content.index);
-    if (status == RKV_OK && (status = write_key(&op, tally, store->catalog, &write)) != RKV_OK)
+    if (status == RKV_OK &&
+        (status = write_key(&op, thread_digest, store->catalog, &write)) != RKV_OK)
         index_free(&op, write.content.index);
     write_end(&op);
     return status;
@@ -45,7 +46,7 @@ static rkv_status write_name(rkv_map *map, const struct map_name_value *value)
     return status;
 }
 
-/* The index comes first, so a crash or a failure between the two leaves only an orphan. */
+/* The index comes first, so a crash or a failure between the two leaves only a dropped map. */
 static rkv_status name_new_map(rkv_map *map, rkv_kind kind)
 {
     rkv_store *store = map->store;
@@ -56,14 +57,14 @@ static rkv_status name_new_map(rkv_map *map, rkv_kind kind)
     unsigned rounds = 0;
     do {
         if (rounds == 1)
-            (void)orphans_remove(store, UINT64_MAX);
+            (void)dropped_maps_remove(store, UINT64_MAX);
         status = try_add_index(store, value);
     } while (write_make_room(store, false, &rounds, &status));
     TRY(status);
 
     status = write_name(map, &value);
     if (status != RKV_OK)
-        flag_store(&store->room->orphans, true);
+        flag_store(&store->header->dropped_maps, true);
     return status;
 }
 
@@ -90,67 +91,69 @@ rkv_status map_create(rkv_map *map, rkv_kind *kind)
     return status;
 }
 
-static rkv_status orphan(rkv_map *map, bool successor)
+static rkv_status take_name(rkv_map *map, bool successor)
 {
     rkv_store *store = map->store;
     struct index *index = NULL;
     TRY(locked_index(map, &index));
     TRY(successor ? name_new_map(map, index->kind) : write_name(map, NULL));
-    atomic_store(&index->orphaned, atomic_load(&store->shared->clock));
+    atomic_store(&index->dropped_at, atomic_load(&store->shared->clock));
 
-    /* Earlier orphans go too, or clears could outrun the timer. A crash needs no flag: recovery
-     * sets it. */
+    /* Earlier dropped maps go too, or clears could outrun the timer. A crash needs no flag:
+     * recovery sets it. */
     uint64_t budget = UINT64_MAX;
-    if (flag_is_set(&store->room->orphans))
-        (void)orphans_remove(store, budget);
-    else if (orphan_remove(store, index->map, &budget) != RKV_OK)
-        flag_store(&store->room->orphans, true);
+    if (flag_is_set(&store->header->dropped_maps))
+        (void)dropped_maps_remove(store, budget);
+    else if (dropped_map_remove(store, index->map, &budget) != RKV_OK)
+        flag_store(&store->header->dropped_maps, true);
     return RKV_OK;
 }
 
-static rkv_status orphan_locked(rkv_map *map, bool successor)
+static rkv_status take_name_locked(rkv_map *map, bool successor)
 {
     TRY(catalog_lock(map->store, true));
-    const rkv_status status = orphan(map, successor);
+    const rkv_status status = take_name(map, successor);
     catalog_unlock(map->store);
     return status;
 }
 
 rkv_status map_clear(rkv_map *map)
 {
-    return orphan_locked(map, true);
+    return take_name_locked(map, true);
 }
 
 rkv_status map_drop(rkv_map *map)
 {
-    return orphan_locked(map, false);
+    return take_name_locked(map, false);
 }
 
 /* The lock's holder may have died before it could set the flag. */
-static bool may_have_orphans(const rkv_store *store)
+static bool may_have_dropped_maps(const rkv_store *store)
 {
-    return flag_is_set(&store->room->orphans) || atomic_load(&store->shared->catalog_held) != 0;
+    return flag_is_set(&store->header->dropped_maps) ||
+           atomic_load(&store->shared->catalog_held) != 0;
 }
 
 void maps_tidy(rkv_store *store, uint64_t budget)
 {
-    if (!may_have_orphans(store) || catalog_lock(store, false) != RKV_OK)
+    if (!may_have_dropped_maps(store) || catalog_lock(store, false) != RKV_OK)
         return;
-    (void)orphans_remove(store, budget); /* The flag stays set for another try. */
+    (void)dropped_maps_remove(store, budget); /* The flag stays set for another try. */
     catalog_unlock(store);
 }
 
 bool maps_make_room(rkv_store *store, bool urgent, unsigned *rounds, rkv_status *status)
 {
-    if (*status == RKV_FULL && *rounds == 0 && may_have_orphans(store) &&
+    if (*status == RKV_FULL && *rounds == 0 && may_have_dropped_maps(store) &&
         catalog_lock(store, true) == RKV_OK) {
-        (void)orphans_remove(store, UINT64_MAX);
+        (void)dropped_maps_remove(store, UINT64_MAX);
         catalog_unlock(store);
     }
     return write_make_room(store, urgent, rounds, status);
 }
 
-static bool renew_guide(void *context, const struct version *version, struct map_name_value map)
+static bool renew_tower_index(void *context, const struct version *version,
+                              struct map_name_value map)
 {
     (void)version;
     struct op op;
@@ -158,18 +161,18 @@ static bool renew_guide(void *context, const struct version *version, struct map
     op_begin(context, 0, &op);
     if (map.kind == RKV_SKIPLIST && op_use_cache(&op) == RKV_OK &&
         catalog_find_index(op.store, map.map, &index, NULL) == RKV_OK) {
-        guide_renew(&op, index);
+        tower_index_renew(&op, index);
         ralloc_cache_empty(op.cache); /* A check may follow, and would find its blocks leaked. */
     }
     op_end(&op);
     return true;
 }
 
-void maps_renew_guides(rkv_store *store)
+void maps_renew_tower_indexes(rkv_store *store)
 {
     rkv_snapshot snapshot;
     if (snapshot_begin(store, false, &snapshot) != RKV_OK)
         return;
-    (void)snapshot_visit_catalog(&snapshot, CATALOG_NAME, renew_guide, store);
+    (void)snapshot_visit_catalog(&snapshot, CATALOG_NAME, renew_tower_index, store);
     snapshot_end(&snapshot);
 }

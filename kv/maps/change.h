@@ -16,8 +16,8 @@ rkv_status map_drop(rkv_map *map);
 /* Goes on emptying what earlier ones had to leave, for at most `budget` records. */
 void maps_tidy(rkv_store *store, uint64_t budget);
 
-/* Gives the skiplists the guides that recovery has dropped, as far as there is room. */
-void maps_renew_guides(rkv_store *store);
+/* Gives the skiplists the tower indexes that recovery has dropped, as far as there is room. */
+void maps_renew_tower_indexes(rkv_store *store);
 
 /* write_make_room(), which also empties such maps. */
 COLD bool maps_make_room(rkv_store *store, bool urgent, unsigned *rounds, rkv_status *status);

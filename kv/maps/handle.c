@@ -46,7 +46,7 @@ rkv_status map_index_at(const rkv_map *map, uint64_t time, struct index **index)
         if (value.map == missing)
             return fail(RKV_CORRUPT, store, "the map \"%s\" has lost its index", map_name(map));
 
-        /* The map may have been cleared, and its orphan emptied, between the two lookups. */
+        /* The map may have been cleared, and its old index emptied, between the two lookups. */
         status = catalog_find_index(store, value.map, index, NULL);
         if (status != RKV_NOT_FOUND)
             return status;

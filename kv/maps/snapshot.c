@@ -1,6 +1,6 @@
 #include "maps/snapshot.h"
 
-#include "base/pin.h"
+#include "base/snapshot_slot.h"
 #include "records/read.h"
 
 rkv_status snapshot_begin(rkv_store *store, bool for_transaction, rkv_snapshot *snapshot)
@@ -8,12 +8,12 @@ rkv_status snapshot_begin(rkv_store *store, bool for_transaction, rkv_snapshot *
     snapshot->store = store;
     snapshot->catalog_changes = atomic_load(&store->shared->catalog_changes);
     atomic_init(&snapshot->cursors, 0);
-    return pin_begin(store, for_transaction, &snapshot->pin, &snapshot->time);
+    return snapshot_slot_take(store, for_transaction, &snapshot->slot, &snapshot->time);
 }
 
 void snapshot_end(const rkv_snapshot *snapshot)
 {
-    pin_end(snapshot->store, snapshot->pin);
+    snapshot_slot_release(snapshot->store, snapshot->slot);
 }
 
 rkv_status snapshot_index(const rkv_snapshot *snapshot, rkv_map *map, struct index **index)

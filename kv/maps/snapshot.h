@@ -1,4 +1,4 @@
-/* A snapshot: a pin, and the maps as they stood at its time. */
+/* A snapshot: a snapshot slot, and the maps as they stood at its time. */
 #ifndef KV_MAPS_SNAPSHOT_H
 #define KV_MAPS_SNAPSHOT_H
 
@@ -7,7 +7,7 @@
 
 struct rkv_snapshot {
     rkv_store *store;
-    struct pin *pin;
+    struct snapshot_slot *slot;
     uint64_t time;
     uint64_t catalog_changes; /* as it was before the time was taken */
     _Atomic size_t cursors;

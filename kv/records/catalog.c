@@ -32,7 +32,7 @@ static rkv_status find(const rkv_store *store, struct key key, uint64_t time,
 
     TRY(version_verify_if_old(store, place.head, CATALOG_MAP));
     if (stamp_load(&place.head->born) == PENDING)
-        version_settle(store, place.head, place.slot);
+        version_stamp(store, place.head, place.slot);
     TRY(chain_rewind(store, version, time));
     return version_is_live(*version) ? RKV_OK : RKV_NOT_FOUND;
 }
@@ -78,10 +78,10 @@ rkv_status catalog_lock(rkv_store *store, bool wait)
         return RKV_OK;
 
     /* The last holder died. Its write to a name must have its time and be counted before the
-     * catalog passes for unchanged, and it may have left an orphan. */
-    ops_await(store, LANE_WRITING, UINT64_MAX);
+     * catalog passes for unchanged, and it may have left a dropped map. */
+    ops_await(store, OP_WRITING, UINT64_MAX);
     shared->catalog_abandoned = 1;
-    flag_store(&store->room->orphans, true);
+    flag_store(&store->header->dropped_maps, true);
     atomic_fetch_and(&shared->catalog_changes, UINT64_MAX << CHANGES_SHIFT);
     return RKV_OK;
 }

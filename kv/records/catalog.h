@@ -1,11 +1,11 @@
 /*
  * The catalog: a skiplist whose records describe the maps. Being versions, they are seen by
- * snapshots, covered by digests and found by a walk like any others. No commit writes them.
+ * snapshots, covered by digests and found by a heap scan like any others. No commit writes them.
  *
  *     'I' id (big-endian)  ->  kind, and a link to the index
  *     'N' name             ->  id, kind
  *
- * A map that no name leads to is an "orphan". It stays reachable until deletes have emptied it.
+ * A map that no name leads to is a "dropped map". It stays reachable until deletes have emptied it.
  */
 #ifndef KV_RECORDS_CATALOG_H
 #define KV_RECORDS_CATALOG_H
@@ -63,7 +63,7 @@ rkv_status catalog_index_of(const rkv_store *store, const struct version *versio
                             struct index **index);
 
 /* It is held to make, clear, drop or empty a map. Without `wait`, it gives RKV_BUSY if
- * another has it. The caller holds no lane. */
+ * another has it. The caller holds no epoch slot. */
 rkv_status catalog_lock(rkv_store *store, bool wait);
 void catalog_unlock(const rkv_store *store);
 

@@ -2,9 +2,9 @@
  * Giving versions their time, and following a key's chain back to an earlier one. The idea is the
  * versioned CAS of Wei et al. (2021).
  *
- *   C1  A version is linked with `born` pending. Whoever meets it "settles" it before acting on it:
+ *   C1  A version is linked with `born` pending. Whoever meets it "stamps" it before acting on it:
  *       sets `born` from the clock, by CAS. The write takes effect at that reading of the clock.
- *   C2  Only a settled version is replaced, so a chain's times never rise towards its tail.
+ *   C2  Only a stamped version is replaced, so a chain's times never rise towards its tail.
  *   C3  On persistent memory the link is durable before `born` is set.
  */
 #ifndef KV_RECORDS_CHAIN_H
@@ -12,7 +12,7 @@
 
 #include "index/index.h"
 
-#define NOW (NEVER - 1) /* a time that sees every settled version */
+#define NOW (NEVER - 1) /* a time that sees every stamped version */
 
 /* Sets a pending `born` to `time` unless another has set it, and returns what it is. */
 static inline uint64_t born_set(struct version *version, uint64_t pending, uint64_t time)
@@ -24,8 +24,8 @@ static inline uint64_t born_set(struct version *version, uint64_t pending, uint6
 }
 
 /* For a version of no commit. `slot` is where it was met, or NULL if that is durable already. */
-static inline uint64_t version_settle(const rkv_store *store, struct version *version,
-                                      const pptr *slot)
+static inline uint64_t version_stamp(const rkv_store *store, struct version *version,
+                                     const pptr *slot)
 {
     if (slot != NULL)
         persist(store, slot, sizeof *slot);
@@ -42,7 +42,7 @@ static inline rkv_status chain_follow(const rkv_store *store, const struct versi
     return version_verify_if_old(store, *previous, version->map);
 }
 
-/* Moves `*version`, which is settled or NULL, back to the one visible at `time`, and verifies that.
+/* Moves `*version`, which is stamped or NULL, back to the one visible at `time`, and verifies that.
  * Only a pinned time may be before the head's. */
 rkv_status chain_rewind(const rkv_store *store, struct version **version, uint64_t time);
 

@@ -1,7 +1,7 @@
 #include "records/checkpoint.h"
 
+#include "base/epoch.h"
 #include "base/key.h"
-#include "base/lane.h"
 #include "base/wait.h"
 
 static uint64_t slot_checksum(const rkv_store *store, uint64_t time, uint64_t digest)
@@ -44,7 +44,8 @@ rkv_status fail_unsynced(const rkv_store *store)
 static uint64_t digest_at(const rkv_store *store, uint64_t time)
 {
     struct shared *shared = store->shared;
-    shared->sums[time % 2] = time % 2 == 0 ? LANES_SUM(store, sums[0]) : LANES_SUM(store, sums[1]);
+    shared->sums[time % 2] =
+        time % 2 == 0 ? EPOCH_SLOTS_SUM(store, sums[0]) : EPOCH_SLOTS_SUM(store, sums[1]);
     return shared->base_digest + shared->sums[0] + shared->sums[1];
 }
 
@@ -52,15 +53,15 @@ static uint64_t digest_at(const rkv_store *store, uint64_t time)
 static rkv_status complete(rkv_store *store, uint64_t time)
 {
     struct shared *shared = store->shared;
-    ops_await(store, LANE_WRITING, UINT64_MAX); /* X3 */
-    const uint64_t began = now_ns();            /* A stopped writer is no cost to the disk. */
+    ops_await(store, OP_WRITING, UINT64_MAX); /* X3 */
+    const uint64_t began = now_ns();          /* A stopped writer is no cost to the disk. */
 
-    /* Persist order: a slot must not outlive the length, or a walk to it could find no room for
-     * the indexes. */
+    /* Persist order: a slot must not outlive the length, or a heap scan to it could find no room
+     * for the indexes. */
     TRY(status_from_ralloc(ralloc_sync_growth(store->heap)));
 
     const uint64_t digest = digest_at(store, time);
-    struct checkpoint_slot *slots = store->room->slots;
+    struct checkpoint_slot *slots = store->header->slots;
     slot_write(&slots[1 - shared->slot], time, digest, slot_checksum(store, time, digest));
     TRY(status_from_ralloc(ralloc_sync_file(store->heap)));
 
@@ -81,7 +82,7 @@ static rkv_status complete(rkv_store *store, uint64_t time)
 rkv_status checkpoint_now(rkv_store *store)
 {
     struct shared *shared = store->shared;
-    const uint64_t writes = LANES_SUM(store, writes);
+    const uint64_t writes = EPOCH_SLOTS_SUM(store, writes);
     uint64_t time = atomic_load(&shared->clock);
     do
         shared->begun = time; /* X4 */
@@ -98,7 +99,7 @@ static bool is_unfinished(const struct shared *shared)
 
 static bool has_new_writes(const rkv_store *store)
 {
-    return LANES_SUM(store, writes) != atomic_load(&store->shared->writes);
+    return EPOCH_SLOTS_SUM(store, writes) != atomic_load(&store->shared->writes);
 }
 
 /* The writers that the last checkpoint let go are about to come back. Waiting for them until this
@@ -117,11 +118,11 @@ static rkv_status gather_handles_and_take(rkv_store *store, bool gathering)
     const uint64_t handles = gathering ? ralloc_count_handles(store->heap) : 0;
     const uint64_t due = shared->expected < handles ? shared->expected : handles;
     for (const uint64_t until = end_of_gathering(store);
-         LANES_SUM(store, writes) - covered < due && now_ns() < until;)
+         EPOCH_SLOTS_SUM(store, writes) - covered < due && now_ns() < until;)
         (void)sched_yield();
 
     const rkv_status status = checkpoint_now(store);
-    shared->expected = LANES_SUM(store, writes) - covered;
+    shared->expected = EPOCH_SLOTS_SUM(store, writes) - covered;
     return status;
 }
 

@@ -1,7 +1,7 @@
 #include "records/commit.h"
 
 #include "base/retire.h"
-#include "base/tally.h"
+#include "base/thread_digest.h"
 #include "base/wait.h"
 #include "records/decide.h"
 
@@ -54,7 +54,7 @@ static rkv_status describe(const struct op *op, const struct plan *plan, struct 
     stamp_store(&commit->state, COMMIT_LINKING);
     atomic_store_explicit(&commit->born, 0, memory_order_relaxed);
     atomic_store_explicit(&commit->progress, 0, memory_order_relaxed);
-    commit->life = store->shared->life;
+    commit->incarnation = store->shared->incarnation;
     commit->patience = (uint32_t)MILLISECOND << (plan->attempts < 5 ? plan->attempts : 5);
     commit->write_count = (uint32_t)plan->write_count;
     commit->snapshot = plan->snapshot;
@@ -127,18 +127,19 @@ static rkv_status link_version(const struct op *op, struct commit *commit,
     return RKV_OK;
 }
 
-static bool decide(const struct op *op, struct tally *tally, struct commit *commit, uint64_t change)
+static bool decide(const struct op *op, struct thread_digest *thread_digest, struct commit *commit,
+                   uint64_t change)
 {
     /* Persist order: every link is durable before anyone can decide. */
     if (op->store->pmem)
         ralloc_fence(op->store->heap);
 
     op_expect(op, change);
-    tally_attempt(tally, op->lane->intent, change);
+    thread_digest_attempt(thread_digest, op->slot->intent, change);
     uint64_t linking = ralloc_seal(COMMIT_LINKING);
     atomic_compare_exchange_strong(&commit->state, &linking, ralloc_seal(COMMIT_LINKED));
     const bool done = commit_outcome(op->store, commit) == COMMIT_DONE;
-    tally_resolve(tally, done);
+    thread_digest_resolve(thread_digest, done);
     return done;
 }
 
@@ -224,7 +225,8 @@ static void conclude(const struct op *op, struct commit *commit, bool done)
         ralloc_note_leak(op->store->heap, sizeof *commit);
 }
 
-rkv_status commit_attempt(const struct op *op, struct tally *tally, const struct plan *plan)
+rkv_status commit_attempt(const struct op *op, struct thread_digest *thread_digest,
+                          const struct plan *plan)
 {
     struct commit *commit = NULL;
     TRY(describe(op, plan, &commit));
@@ -235,7 +237,7 @@ rkv_status commit_attempt(const struct op *op, struct tally *tally, const struct
         status = link_version(op, commit, write_at(plan, i), &writes_of(commit)[i], &change);
     if (status != RKV_OK)
         (void)commit_cut_short(op->store, commit);
-    else if (!decide(op, tally, commit, change))
+    else if (!decide(op, thread_digest, commit, change))
         status = RKV_BUSY;
     conclude(op, commit, status == RKV_OK);
     return status;
@@ -243,8 +245,8 @@ rkv_status commit_attempt(const struct op *op, struct tally *tally, const struct
 
 void commit_resume(const struct op *op)
 {
-    struct commit *commit = address_of(op->store, op->lane->intent - ATTEMPT_COMMIT);
+    struct commit *commit = address_of(op->store, op->slot->intent - ATTEMPT_COMMIT);
     const bool done = commit_cut_short(op->store, commit) == COMMIT_DONE;
-    tallies_resolve(op->store, op->lane->intent, done);
+    thread_digests_resolve(op->store, op->slot->intent, done);
     conclude(op, commit, done);
 }

@@ -4,8 +4,8 @@
  *
  * Until the decision is DONE, readers and recovery see each key's previous version.
  *
- * The lane names the descriptor, and that names each write until it is finished. So a reaper ends
- * a dead handle's commit by the committer's own last steps, as in U1 and U2.
+ * The epoch slot names the descriptor, and that names each write until it is finished. So a reaper
+ * ends a dead handle's commit by the committer's own last steps, as in U1 and U2.
  */
 #ifndef KV_RECORDS_COMMIT_H
 #define KV_RECORDS_COMMIT_H
@@ -33,9 +33,10 @@ struct plan {
 
 /* Gives RKV_CONFLICT if a read has failed, and RKV_BUSY if the attempt was aborted, for that reason
  * or another. With any failure nothing is written. */
-rkv_status commit_attempt(const struct op *op, struct tally *tally, const struct plan *plan);
+rkv_status commit_attempt(const struct op *op, struct thread_digest *thread_digest,
+                          const struct plan *plan);
 
-/* Ends the commit that a dead op's lane names. */
+/* Ends the commit that a dead op's epoch slot names. */
 void commit_resume(const struct op *op);
 
 #endif

@@ -9,7 +9,7 @@ rkv_status commit_of(const rkv_store *store, const struct version *version, uint
     const uint64_t offset = born - PENDING;
     *commit = (struct commit *)((uintptr_t)store->base + offset);
     if (offset % 8 != 0 || !in_heap(store, *commit, sizeof **commit) ||
-        (*commit)->life != store->shared->life)
+        (*commit)->incarnation != store->shared->incarnation)
         return fail_damaged(store, "the record", version);
     return RKV_OK;
 }

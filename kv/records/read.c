@@ -11,7 +11,7 @@ rkv_status read_behind(const rkv_store *store, const pptr *slot, uint64_t time,
     const pptr_word previous = link_load(&head->previous);
     const uint64_t born = stamp_load(&head->born);
     if (born == PENDING) {
-        version_settle(store, head, slot);
+        version_stamp(store, head, slot);
     } else if (born > PENDING) {
         struct commit *commit = NULL;
         TRY(commit_of(store, head, born, &commit));

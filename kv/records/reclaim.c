@@ -1,6 +1,6 @@
 #include "records/reclaim.h"
 
-#include "base/pin.h"
+#include "base/snapshot_slot.h"
 #include "base/wait.h"
 #include "records/catalog.h"
 
@@ -15,13 +15,13 @@ static void prefetch_ahead(const rkv_store *store, const struct chunk *chunk, si
         prefetch(entry_block(store, chunk->entries[i]), 2 * LINE);
 }
 
-/* The first gate. */
+/* The first stage. */
 
 struct unlinker {
     const struct op *op;
-    struct survey survey; /* taken inside the op's epoch */
-    struct index *index;  /* the last one looked up */
-    bool splicing;        /* it holds the right to splice */
+    struct snapshot_set snapshots; /* taken inside the op's epoch */
+    struct index *index;           /* the last one looked up */
+    bool splicing;                 /* it holds the right to splice */
 };
 
 static rkv_status index_of(struct unlinker *unlinker, const struct version *version)
@@ -38,21 +38,23 @@ enum {
     MARK_SPLICED = 1 /* in a version's own `previous` */
 };
 
-/* Splices out all of the chain that no snapshot sees, so a hot key costs one walk for many
- * versions. The survey saw a pin older than each version whose link this follows, so none dangles.
+/* Splices out all of the chain that no snapshot sees, so a hot key costs one pass for many
+ * versions. The snapshot set saw a snapshot slot older than each version whose link this follows,
+ * so none dangles.
  */
-static void splice_chain(const struct survey *survey, struct version *at)
+static void splice_chain(const struct snapshot_set *snapshots, struct version *at)
 {
     /* A pending head may be aborted, and out of the chain already. */
     if (at != NULL && stamp_load(&at->born) >= PENDING)
         at = pptr_load(&at->previous);
 
-    while (at != NULL && stamp_load(&at->born) > survey->oldest) {
+    while (at != NULL && stamp_load(&at->born) > snapshots->oldest) {
         struct version *previous = pptr_load(&at->previous);
         if (previous == NULL)
             break;
         const uint64_t born = stamp_load(&previous->born);
-        if (born <= survey->oldest || survey_sees(survey, born, stamp_load(&previous->died))) {
+        if (born <= snapshots->oldest ||
+            snapshot_set_sees(snapshots, born, stamp_load(&previous->died))) {
             at = previous;
             continue;
         }
@@ -69,7 +71,7 @@ static rkv_status splice(struct unlinker *unlinker, const struct version *old)
     const rkv_store *store = unlinker->op->store;
     uint64_t nobody = 0;
     if (!unlinker->splicing &&
-        !atomic_compare_exchange_strong(&store->shared->splicing, &nobody, store->seat))
+        !atomic_compare_exchange_strong(&store->shared->splicing, &nobody, store->handle_slot))
         return RKV_BUSY;
     unlinker->splicing = true;
 
@@ -77,7 +79,7 @@ static rkv_status splice(struct unlinker *unlinker, const struct version *old)
     struct place place;
     TRY(index_of(unlinker, old));
     TRY(index_find(store, unlinker->index, &key, &place));
-    splice_chain(&unlinker->survey, place.head);
+    splice_chain(&unlinker->snapshots, place.head);
     return RKV_OK;
 }
 
@@ -86,9 +88,9 @@ static rkv_status splice(struct unlinker *unlinker, const struct version *old)
 static bool remove_tombstone(struct unlinker *unlinker, const struct version *tombstone,
                              uint64_t born)
 {
-    const struct survey *survey = &unlinker->survey;
-    if (survey->oldest_transaction < born ||
-        (survey->oldest < born && pptr_load(&tombstone->previous) != NULL))
+    const struct snapshot_set *snapshots = &unlinker->snapshots;
+    if (snapshots->oldest_transaction < born ||
+        (snapshots->oldest < born && pptr_load(&tombstone->previous) != NULL))
         return false;
     const rkv_status status = index_of(unlinker, tombstone);
     if (status != RKV_OK)
@@ -102,17 +104,17 @@ static bool unlink_version(struct unlinker *unlinker, const struct version *vers
     const uint64_t died = stamp_load(&version->died);
     if (died == NEVER)
         return remove_tombstone(unlinker, version, born);
-    if (born > unlinker->survey.oldest && link_has(link_load(&version->previous), MARK_SPLICED))
+    if (born > unlinker->snapshots.oldest && link_has(link_load(&version->previous), MARK_SPLICED))
         return true;
-    if (survey_sees(&unlinker->survey, born, died))
+    if (snapshot_set_sees(&unlinker->snapshots, born, died))
         return false;
-    if (unlinker->survey.oldest >= born)
+    if (unlinker->snapshots.oldest >= born)
         return true;
     const rkv_status status = splice(unlinker, version);
     return status == RKV_OK || status == RKV_NOT_FOUND;
 }
 
-/* Sends the chunk on to the second gate. Returns whether any entry passed the first. */
+/* Sends the chunk on to the second stage. Returns whether any entry passed the first. */
 static bool unlink_chunk(const struct op *op, struct chunk *chunk)
 {
     const rkv_store *store = op->store;
@@ -121,7 +123,7 @@ static bool unlink_chunk(const struct op *op, struct chunk *chunk)
     unlinker.index = NULL;
     unlinker.splicing = false;
     op_renew(op);
-    pins_survey(store, &unlinker.survey);
+    snapshot_set_read(store, &unlinker.snapshots);
 
     bool passed = false;
     for (size_t i = 0; i < chunk->count; i++) {
@@ -137,7 +139,7 @@ static bool unlink_chunk(const struct op *op, struct chunk *chunk)
         atomic_store(&store->shared->splicing, 0);
 
     chunk->stamp = epoch_advance(store);
-    queue_push(store, &op->lane->waiting, chunk);
+    queue_push(store, &op->slot->waiting, chunk);
     op_leave_epoch(op);
     return passed;
 }
@@ -145,23 +147,23 @@ static bool unlink_chunk(const struct op *op, struct chunk *chunk)
 /* Looks at the open chunk, and at up to `limit` pinned ones while that helps. */
 static void unlink_chunks(const struct op *op, uint64_t limit)
 {
-    struct lane *lane = op->lane;
-    struct chunk *open = chunk_at(op->store, lane->open);
-    lane->open = lane->open_bytes = lane->backlog = 0;
+    struct epoch_slot *slot = op->slot;
+    struct chunk *open = chunk_at(op->store, slot->open);
+    slot->open = slot->open_bytes = slot->backlog = 0;
     in_order(); /* Q1 */
 
     /* The pinned ones first: a tombstone can go only after what it replaced. */
-    const uint64_t last = lane->pinned.tail;
-    for (bool more = true; more && limit-- > 0 && lane->pinned.head != 0;) {
-        const bool is_last = lane->pinned.head == last;
-        const bool passed = unlink_chunk(op, queue_pop(op->store, &lane->pinned));
+    const uint64_t last = slot->pinned.tail;
+    for (bool more = true; more && limit-- > 0 && slot->pinned.head != 0;) {
+        const bool is_last = slot->pinned.head == last;
+        const bool passed = unlink_chunk(op, queue_pop(op->store, &slot->pinned));
         more = !is_last && (passed || limit > 4);
     }
     if (open != NULL)
         unlink_chunk(op, open);
 }
 
-/* The third gate. After `durable` at most one checkpoint had taken its time when the version died,
+/* The third stage. After `durable` at most one checkpoint had taken its time when the version died,
  * and that changed the clock's low bit. Later ones cannot see the version. */
 static bool is_held(const rkv_store *store, const struct version *version, uint64_t durable)
 {
@@ -179,7 +181,7 @@ static bool free_entry(const struct op *op, uint64_t entry, uint64_t durable)
     if (kind == RETIRED_VERSION && is_held(op->store, block, durable))
         return false;
 
-    owner_add(&op->lane->retired_bytes, -retired_size(block, entry));
+    owner_add(&op->slot->retired_bytes, -retired_size(block, entry));
     if (kind == RETIRED_VERSION)
         version_free(op, block);
     else if (kind == RETIRED_INDEX)
@@ -205,7 +207,7 @@ static void requeue(const struct op *op, struct queue *queue, struct chunk *chun
         ralloc_cache_free(op->cache, chunk);
 }
 
-/* For a chunk that has passed the second gate. */
+/* For a chunk that has passed the second stage. */
 static void free_chunk(const struct op *op, struct chunk *chunk)
 {
     const uint64_t durable = atomic_load(&op->store->shared->durable);
@@ -221,7 +223,7 @@ static void free_chunk(const struct op *op, struct chunk *chunk)
     }
     chunk->count = kept;
     chunk->stamp = durable;
-    requeue(op, pinned ? &op->lane->pinned : &op->lane->held, chunk);
+    requeue(op, pinned ? &op->slot->pinned : &op->slot->held, chunk);
 }
 
 static void free_chunks_before(const struct op *op, struct queue *queue, uint64_t stamp,
@@ -239,8 +241,8 @@ static uint64_t free_chunks(const struct op *op, uint64_t limit)
 {
     const uint64_t oldest = epoch_oldest(op->store);
     const uint64_t durable = atomic_load(&op->store->shared->durable);
-    free_chunks_before(op, &op->lane->held, durable, limit / 4);
-    free_chunks_before(op, &op->lane->waiting, oldest, limit);
+    free_chunks_before(op, &op->slot->held, durable, limit / 4);
+    free_chunks_before(op, &op->slot->waiting, oldest, limit);
     return oldest;
 }
 
@@ -260,8 +262,8 @@ static void give_way(const rkv_store *store, uint64_t epochs, uint64_t retired_b
 
 void reclaim_and_end(struct op *op)
 {
-    const uint64_t retired_bytes = op->lane->open_bytes;
-    const uint64_t limit = 4 + 2 * (uint64_t)op->lane->backlog;
+    const uint64_t retired_bytes = op->slot->open_bytes;
+    const uint64_t limit = 4 + 2 * (uint64_t)op->slot->backlog;
     unlink_chunks(op, limit);
     const uint64_t oldest = free_chunks(op, 2 * limit);
     op_end(op);
@@ -272,16 +274,16 @@ void reclaim_and_end(struct op *op)
         give_way(op->store, epoch - oldest, retired_bytes);
 }
 
-static bool lane_is_empty(const struct lane *lane)
+static bool holds_nothing(const struct epoch_slot *slot)
 {
-    return (lane->open | lane->pinned.head | lane->waiting.head | lane->held.head) == 0;
+    return (slot->open | slot->pinned.head | slot->waiting.head | slot->held.head) == 0;
 }
 
-/* A busy thread's lane is free between its calls; a stopped thread's is passed over. */
-static bool take_lane(rkv_store *store, uint32_t number, struct op *op)
+/* A busy thread's epoch slot is free between its calls; a stopped thread's is passed over. */
+static bool take_slot(rkv_store *store, uint32_t number, struct op *op)
 {
     for (uint64_t round = 0; round < 410; round++) {
-        if (op_try_lane(store, number, 0, op)) {
+        if (op_try_slot(store, number, 0, op)) {
             op_leave_epoch(op);
             return true;
         }
@@ -290,30 +292,30 @@ static bool take_lane(rkv_store *store, uint32_t number, struct op *op)
     return false;
 }
 
-static bool reclaim_lanes(rkv_store *store, bool thorough)
+static bool reclaim_slots(rkv_store *store, bool thorough)
 {
     /* What this handle frees for another must not stay in its caches. */
     const bool give_back = thorough || ralloc_count_handles(store->heap) > 1;
     bool empty = true;
-    for (uint32_t number = 0; number < array_used(lanes_of(store)); number++) {
-        /* Even taking a lane dirties a page, and an idle store must write nothing. */
-        const struct lane *lane = array_at(lanes_of(store), number);
-        if (!thorough && atomic_load(&lane->retired_bytes) == 0)
+    for (uint32_t number = 0; number < array_used(epoch_slots_of(store)); number++) {
+        /* Even taking an epoch slot dirties a page, and an idle store must write nothing. */
+        const struct epoch_slot *slot = array_at(epoch_slots_of(store), number);
+        if (!thorough && atomic_load(&slot->retired_bytes) == 0)
             continue;
 
         struct op op;
-        if (!take_lane(store, number, &op)) {
+        if (!take_slot(store, number, &op)) {
             empty = false;
             continue;
         }
-        if ((!lane_is_empty(lane) || store->locals->caches[number] != NULL) &&
+        if ((!holds_nothing(slot) || store->locals->caches[number] != NULL) &&
             op_use_cache(&op) == RKV_OK) {
             unlink_chunks(&op, NO_LIMIT);
             free_chunks(&op, NO_LIMIT);
             if (give_back)
                 ralloc_cache_empty(op.cache);
         }
-        empty = empty && lane_is_empty(lane);
+        empty = empty && holds_nothing(slot);
         op_end(&op);
     }
     return empty;
@@ -323,11 +325,12 @@ bool reclaim_all(rkv_store *store, bool thorough)
 {
     store->reap(store);
 
-    /* Removing a tombstone may retire a leaf, and may have to follow another lane's splice. */
-    bool empty = reclaim_lanes(store, thorough);
+    /* Removing a tombstone may retire a leaf, and may have to follow another epoch slot's splice.
+     */
+    bool empty = reclaim_slots(store, thorough);
     for (int pass = 0; thorough && !empty && pass < 2; pass++) {
         ops_await(store, 0, 50 * MILLISECOND);
-        empty = reclaim_lanes(store, true);
+        empty = reclaim_slots(store, true);
     }
     return empty;
 }

@@ -1,5 +1,5 @@
 /*
- * Reclaiming: a retired block passes three gates, a chunk of them at a time.
+ * Reclaiming: a retired block passes three stages, a chunk of them at a time.
  *
  *   R1  No snapshot sees it. If an older one must get past it, it is spliced out of its chain first
  *       (Wei et al., 2023), so a forgotten snapshot holds only what it sees.
@@ -9,7 +9,7 @@
  * A tombstone is retired at once by its writer, and by nobody else. It passes R1 by being taken out
  * of the index, or like any version if it has been replaced.
  *
- * Progress: nothing here waits or needs memory. What cannot pass a gate is tried again later.
+ * Progress: nothing here waits or needs memory. What cannot pass a stage is tried again later.
  */
 #ifndef KV_RECORDS_RECLAIM_H
 #define KV_RECORDS_RECLAIM_H
@@ -18,21 +18,21 @@
 
 void reclaim_and_end(struct op *op);
 
-/* Ends a writing op, and now and then reclaims a little more than its lane has retired. */
+/* Ends a writing op, and now and then reclaims a little more than its epoch slot has retired. */
 static inline void write_end(struct op *op)
 {
-    const struct lane *lane = op->lane;
-    const struct chunk *open = chunk_at(op->store, lane->open);
-    if (UNLIKELY(open != NULL && (open->count >= CHUNK_BATCH || lane->backlog != 0 ||
-                                  lane->open_bytes >= CHUNK_BATCH_BYTES)))
+    const struct epoch_slot *slot = op->slot;
+    const struct chunk *open = chunk_at(op->store, slot->open);
+    if (UNLIKELY(open != NULL && (open->count >= CHUNK_BATCH || slot->backlog != 0 ||
+                                  slot->open_bytes >= CHUNK_BATCH_BYTES)))
         reclaim_and_end(op);
     else
         op_end(op);
 }
 
-/* Frees what can be freed in each lane that it can take, and returns whether all are then empty.
- * With `thorough` it waits a little for running ops, and empties the lanes' caches too. The caller
- * holds no lane. */
+/* Frees what can be freed in each epoch slot that it can take, and returns whether all are then
+ * empty. With `thorough` it waits a little for running ops, and empties the epoch slots' caches
+ * too. The caller holds no epoch slot. */
 bool reclaim_all(rkv_store *store, bool thorough);
 
 #endif

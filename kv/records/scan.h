@@ -1,6 +1,7 @@
 /*
  * Reading many keys, a batch at a time. Each batch is one op, and the next resumes by key or by
- * hash. Between them a scan holds nothing but its pin, which keeps a batch's versions in place.
+ * hash. Between them a scan holds nothing but its snapshot slot, which keeps a batch's versions in
+ * place.
  */
 #ifndef KV_RECORDS_SCAN_H
 #define KV_RECORDS_SCAN_H

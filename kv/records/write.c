@@ -1,16 +1,17 @@
 #include "records/write.h"
 
-#include "base/tally.h"
+#include "base/thread_digest.h"
 #include "records/catalog.h"
 #include "records/checkpoint.h"
 #include "records/decide.h"
 #include "records/reclaim.h"
 
-rkv_status write_begin(rkv_store *store, bool urgent, struct op *op, struct tally **tally)
+rkv_status write_begin(rkv_store *store, bool urgent, struct op *op,
+                       struct thread_digest **thread_digest)
 {
     TRY(check_syncs(store));
-    TRY(tally_of_thread(store, tally));
-    op_begin(store, LANE_WRITING, op);
+    TRY(thread_digest_of_caller(store, thread_digest));
+    op_begin(store, OP_WRITING, op);
     rkv_status status = op_use_cache(op);
     if (LIKELY(status == RKV_OK))
         status = retire_prepare(op, urgent);
@@ -45,7 +46,7 @@ rkv_status write_find(const struct op *op, struct index *index, const struct key
         TRY(version_verify_if_old(op->store, place->head, index->map));
         const uint64_t born = stamp_load(&place->head->born);
         if (UNLIKELY(born == PENDING))
-            version_settle(op->store, place->head, place->slot); /* C2 */
+            version_stamp(op->store, place->head, place->slot); /* C2 */
         if (LIKELY(born <= PENDING))
             return RKV_OK;
         const rkv_status status = resolve_commit(op, index, place->head, born, own);
@@ -68,9 +69,9 @@ void write_account(const struct op *op, struct index *index, const struct versio
 static inline void conclude(const struct op *op, struct version *old, struct version *version,
                             const pptr *slot)
 {
-    /* Persist order: a walk tells by `died` that a checkpoint does not see the old version. A
+    /* Persist order: a heap scan tells by `died` that a checkpoint does not see the old version. A
      * checkpoint waits for this op, so its sync comes later. */
-    const uint64_t born = version_settle(op->store, version, slot);
+    const uint64_t born = version_stamp(op->store, version, slot);
     if (old != NULL)
         stamp_store(&old->died, born);
     op_add_expected(op, born);
@@ -108,9 +109,9 @@ static rkv_status check_condition(const struct write *write, const struct versio
 }
 
 /* Links `*version`, which is made when first needed. On failure the caller frees it. */
-static rkv_status link_version(const struct op *op, struct tally *tally, struct index *index,
-                               const struct write *write, struct version **version,
-                               struct place *place)
+static rkv_status link_version(const struct op *op, struct thread_digest *thread_digest,
+                               struct index *index, const struct write *write,
+                               struct version **version, struct place *place)
 {
     const rkv_store *store = op->store;
     const bool inserting = write->condition <= WRITE_IF_ABSENT;
@@ -129,18 +130,18 @@ static rkv_status link_version(const struct op *op, struct tally *tally, struct 
             ralloc_fence(store->heap);
 
         const uint64_t change = version_weight(*version) - version_weight(place->head);
-        op->lane->old = place->head != NULL ? offset_of(store, place->head) : 0;
+        op->slot->old = place->head != NULL ? offset_of(store, place->head) : 0;
         op_expect(op, change);
         op_intend(op, offset_of(store, *version));
-        tally_attempt(tally, offset_of(store, *version), change);
+        thread_digest_attempt(thread_digest, offset_of(store, *version), change);
         const bool linked = slot_swing(store, place, *version);
-        tally_resolve(tally, linked);
+        thread_digest_resolve(thread_digest, linked);
         if (LIKELY(linked))
             return RKV_OK;
     }
 }
 
-rkv_status write_key(const struct op *op, struct tally *tally, struct index *index,
+rkv_status write_key(const struct op *op, struct thread_digest *thread_digest, struct index *index,
                      const struct write *write)
 {
     /* If it is sure to be needed, the block's cache misses overlap those of the search. */
@@ -149,7 +150,7 @@ rkv_status write_key(const struct op *op, struct tally *tally, struct index *ind
         TRY(draft(op, write, &version));
 
     struct place place;
-    const rkv_status status = link_version(op, tally, index, write, &version, &place);
+    const rkv_status status = link_version(op, thread_digest, index, write, &version, &place);
     if (LIKELY(status == RKV_OK)) {
         conclude(op, place.head, version, place.slot);
         write_account(op, index, place.head, version);
@@ -162,7 +163,7 @@ rkv_status write_key(const struct op *op, struct tally *tally, struct index *ind
 void write_resume(const struct op *op)
 {
     const rkv_store *store = op->store;
-    const uint64_t intent = op->lane->intent;
+    const uint64_t intent = op->slot->intent;
     struct version *version = address_of(store, intent & ~(uint64_t)ATTEMPT_DRAFT);
     if ((intent & ATTEMPT_DRAFT) != 0) {
         discard(op, version);
@@ -175,14 +176,14 @@ void write_resume(const struct op *op)
     const bool found = catalog_index_of(store, version, &index) == RKV_OK &&
                        index_find(store, index, &key, &place) == RKV_OK;
 
-    /* In this order: only a linked version is ever settled, and until then it is the newest. */
+    /* In this order: only a linked version is ever stamped, and until then it is the newest. */
     const bool linked = (found && place.head == version) || stamp_load(&version->born) != PENDING;
-    struct version *old = op->lane->old != 0 ? address_of(store, op->lane->old) : NULL;
-    tallies_resolve(store, intent, linked);
+    struct version *old = op->slot->old != 0 ? address_of(store, op->slot->old) : NULL;
+    thread_digests_resolve(store, intent, linked);
     if (linked)
         conclude(op, old, version, found ? place.slot : NULL);
 
-    if (!found) /* Behind damage nobody can settle it. It is neither counted nor freed. */
+    if (!found) /* Behind damage nobody can stamp it. It is neither counted nor freed. */
         op_intend(op, 0);
     else if (linked)
         write_account(op, index, old, version);
@@ -215,10 +216,10 @@ rkv_status write_to(rkv_store *store, struct index *index, const struct write *w
     unsigned rounds = 0;
     do {
         struct op op;
-        struct tally *tally = NULL;
-        status = write_begin(store, urgent, &op, &tally);
+        struct thread_digest *thread_digest = NULL;
+        status = write_begin(store, urgent, &op, &thread_digest);
         if (status == RKV_OK) {
-            status = write_key(&op, tally, index, write);
+            status = write_key(&op, thread_digest, index, write);
             write_end(&op);
         }
     } while (write_make_room(store, urgent, &rounds, &status));

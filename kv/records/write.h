@@ -1,10 +1,10 @@
 /*
- * Writing one key: build a version, settle the one that is there, swing the slot with one CAS,
- * settle the new one, then set the old one's `died` and retire it.
+ * Writing one key: build a version, stamp the one that is there, swing the slot with one CAS,
+ * stamp the new one, then set the old one's `died` and retire it.
  *
- *   U1  From before the CAS until the digest has its change, the lane names both versions and what
- *       its sums must come to. Each step between can be repeated, so a reaper can take it up, and
- *       a reaper's reaper.
+ *   U1  From before the CAS until the digest has its change, the epoch slot names both versions and
+ *       what its sums must come to. Each step between can be repeated, so a reaper can take it up,
+ *       and a reaper's reaper.
  *   U2  Counting and retiring cannot be repeated, and come after. A death there leaks one block.
  */
 #ifndef KV_RECORDS_WRITE_H
@@ -27,9 +27,10 @@ struct write {
 
 /* Begins a writing op that is ready to allocate and retire; an `urgent` one in a full store too.
  * On success the caller ends it with write_end(). */
-rkv_status write_begin(rkv_store *store, bool urgent, struct op *op, struct tally **tally);
+rkv_status write_begin(rkv_store *store, bool urgent, struct op *op,
+                       struct thread_digest **thread_digest);
 
-/* Like index_find_writable(), and the head is then settled and fit to be replaced. `own` is the
+/* Like index_find_writable(), and the head is then stamped and fit to be replaced. `own` is the
  * caller's commit, or NULL. */
 rkv_status write_find(const struct op *op, struct index *index, const struct key *key,
                       bool inserting, struct commit *own, struct place *place);
@@ -38,10 +39,10 @@ rkv_status write_find(const struct op *op, struct index *index, const struct key
 void write_account(const struct op *op, struct index *index, const struct version *old,
                    const struct version *version);
 
-rkv_status write_key(const struct op *op, struct tally *tally, struct index *index,
+rkv_status write_key(const struct op *op, struct thread_digest *thread_digest, struct index *index,
                      const struct write *write);
 
-/* Finishes or discards the write that a dead op's lane names. */
+/* Finishes or discards the write that a dead op's epoch slot names. */
 void write_resume(const struct op *op);
 
 /* Call this, outside any op, each time that a write has ended with `*status`. If that is RKV_FULL

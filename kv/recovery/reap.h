@@ -1,17 +1,17 @@
 /*
  * Reaping: recovery from the death of one handle, while the others go on.
  *
- * To them a dead thread is one that has stopped, so gets and puts need nothing. But its lane holds
- * up checkpoints and reclaiming. So whoever waits for a lane, reclaims, opens or closes looks for
- * the dead, and takes their lanes over.
+ * To them a dead thread is one that has stopped, so gets and puts need nothing. But its epoch slot
+ * holds up checkpoints and reclaiming. So whoever waits for an epoch slot, reclaims, opens or
+ * closes looks for the dead, and takes their epoch slots over.
  *
- *   Z1  The lane keeps its epoch and the dead seat until its write is finished. So all that the
- *       write had reached is still there, no checkpoint passes it, and if the reaper dies too, the
- *       next one finds the same lane.
- *   Z2  Its pins go after that, since a commit's reads are checked under its snapshot.
+ *   Z1  The epoch slot keeps its epoch and the dead handle slot until its write is finished. So all
+ *       that the write had reached is still there, no checkpoint passes it, and if the reaper dies
+ *       too, the next one finds the same epoch slot.
+ *   Z2  Its snapshot slots go after that, since a commit's reads are checked under its snapshot.
  *
  * A dead checkpoint is finished by the next (X4), and a change to the catalog by its lock's next
- * holder. What the dead had allocated and not linked is leaked until the next lone open.
+ * holder. What the dead had allocated and not linked is leaked until the next first open.
  */
 #ifndef KV_RECOVERY_REAP_H
 #define KV_RECOVERY_REAP_H

@@ -1,10 +1,11 @@
 /*
- * Recovery decides first, writing nothing: the trace if its digest is the tallies' (T1), as it
- * always is after a kill, and else the walk. A file of persistent memory has only the trace.
+ * Recovery decides first, writing nothing: the trace if its digest is the thread digests' (T1), as
+ * it always is after a kill, and else the heap scan. A file of persistent memory has only the
+ * trace.
  *
  *   Y1  The evidence for the decision is synced before any version is touched, and no later step
  *       harms it. So a crash anywhere leaves a file that recovers again, to the same records.
- *   Y2  After a walk, `rebuilding` rules out the trace until the new indexes are durable.
+ *   Y2  After a heap scan, `rebuilding` rules out the trace until the new indexes are durable.
  *   Y3  The sweep leaves no intact version but those kept, and the clock restarts after their
  *       times. So the checkpoint that ends recovery sees exactly them.
  */
@@ -13,7 +14,7 @@
 
 #include "base/store.h"
 
-/* Sets what threads share as a lone open must find it. */
+/* Sets what threads share as a first open must find it. */
 void shared_start(const rkv_store *store);
 
 /* Each leaves the store with its catalog and its clock running, or with RKV_CORRUPT or

@@ -1,6 +1,6 @@
 #include "recovery/trace.h"
 
-#include "base/tally.h"
+#include "base/thread_digest.h"
 #include "records/catalog.h"
 
 #include <stdio.h>
@@ -157,9 +157,9 @@ static const struct version *trace_slot(struct trace *trace, pptr *slot)
         trace_fault(trace, "the record", head);
         return NULL;
     }
-    const struct version **unsettled = NULL;
-    if (born == PENDING && (unsettled = add_item(trace, &trace->unsettled, sizeof(void *))) != NULL)
-        *unsettled = head;
+    const struct version **unstamped = NULL;
+    if (born == PENDING && (unstamped = add_item(trace, &trace->unstamped, sizeof(void *))) != NULL)
+        *unstamped = head;
 
     if (!version_is_live(version)) {
         trace_repair(trace, slot, SLOT_REMOVED);
@@ -219,7 +219,7 @@ static void index_filter(ralloc_gc *gc, void *block)
         trace_hash(trace, index);
     else
         trace_skiplist(trace, index);
-    trace_repair(trace, &index->orphaned, 0);
+    trace_repair(trace, &index->dropped_at, 0);
 
     uint64_t records = 0;
     uint64_t bytes = 0;
@@ -243,10 +243,10 @@ static void roots_filter(ralloc_gc *gc, void *none)
     const rkv_store *store = trace->store;
     trace->gc = gc;
 
-    for (unsigned block = 0; trace->keep_tallies && block < TABLE_BLOCKS; block++) {
-        const struct tally *tallies = tally_block(store, block);
-        if (tallies != NULL && !ralloc_mark(gc, tallies))
-            trace_fault(trace, "the table of tallies", tallies);
+    for (unsigned block = 0; trace->keep_digests && block < TABLE_BLOCKS; block++) {
+        const struct thread_digest *thread_digests = thread_digest_block(store, block);
+        if (thread_digests != NULL && !ralloc_mark(gc, thread_digests))
+            trace_fault(trace, "the table of thread digests", thread_digests);
     }
 
     struct index *catalog = ralloc_get_root(store->heap, CATALOG_ROOT, index_filter);
@@ -274,5 +274,5 @@ void trace_free(struct trace *trace)
 {
     free(trace->repairs.items);
     free(trace->restamps.items);
-    free(trace->unsettled.items);
+    free(trace->unstamped.items);
 }

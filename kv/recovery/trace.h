@@ -23,7 +23,7 @@ struct trace {
     rkv_store *store;
     struct progress progress;
     bool checking; /* the store is at rest; go on after a fault */
-    bool keep_tallies;
+    bool keep_digests;
     rkv_reporter *reporter;
     void *reporter_context;
 
@@ -36,7 +36,7 @@ struct trace {
     uint64_t records;
     struct vector repairs;   /* of edits, to be made before recovery's first sync */
     struct vector restamps;  /* of edits, to be made after it */
-    struct vector unsettled; /* of pointers to the newest versions that have no time yet */
+    struct vector unstamped; /* of pointers to the newest versions that have no time yet */
 
     /* Of the index being traced. */
     const struct index *index;

@@ -79,12 +79,13 @@ static void trace_keys(struct trace *trace, const struct tower *tower, struct le
 }
 
 /* Recovery drops it. At rest, no damage inside it can do harm (G3). */
-static void trace_guide(struct trace *trace, struct index *index)
+static void trace_tower_index(struct trace *trace, struct index *index)
 {
-    const pptr_word word = link_load(&index->guide);
+    const pptr_word word = link_load(&index->tower_index);
     if (trace->checking && !link_is_null(word))
-        trace_node(trace, &index->guide, guide_of(trace->store, index, word), sizeof(struct guide));
-    trace_repair(trace, &index->guide, link_encode(&index->guide, NULL, 0));
+        trace_node(trace, &index->tower_index, tower_index_of(trace->store, index, word),
+                   sizeof(struct tower_index));
+    trace_repair(trace, &index->tower_index, link_encode(&index->tower_index, NULL, 0));
 }
 
 void trace_skiplist(struct trace *trace, struct index *index)
@@ -123,5 +124,5 @@ void trace_skiplist(struct trace *trace, struct index *index)
         tower = next;
     }
     end_hints(trace, &hints, index);
-    trace_guide(trace, index);
+    trace_tower_index(trace, index);
 }

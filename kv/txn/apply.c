@@ -8,14 +8,14 @@
 
 #include <stdlib.h>
 
-_Static_assert(offsetof(struct note, access) == 0, "an access of a key is its note");
+_Static_assert(offsetof(struct txn_entry, access) == 0, "an access of a key is its entry");
 
-static const struct touched *touched_by(const struct access *access)
+static const struct txn_map *map_of(const struct access *access)
 {
-    return ((const struct note *)access)->touched;
+    return ((const struct txn_entry *)access)->txn_map;
 }
 
-/* A write with enough of its place in the order beside it that sorting seldom reads the note. */
+/* A write with enough of its place in the order beside it that sorting seldom reads the entry. */
 struct ranked {
     uint64_t map;
     uint64_t rank;
@@ -55,25 +55,25 @@ static rkv_status sort_writes(const rkv_store *store, struct access **writes, si
 }
 
 /* Lists the writes, then the keys that were only read, then every map's name. */
-static struct access **list_accesses(struct journal *journal, struct plan *plan, bool *urgent)
+static struct access **list_accesses(struct write_set *set, struct plan *plan, bool *urgent)
 {
     struct access **list =
-        journal_allocate(journal, (journal->count + journal->map_count) * sizeof(struct access *));
+        write_set_allocate(set, (set->count + set->map_count) * sizeof(struct access *));
     if (list == NULL)
         return NULL;
 
     size_t count = 0;
     for (int written = 1; written >= 0; written--) {
-        for (size_t i = 0; i < journal->capacity; i++) {
-            struct access *access = (struct access *)journal->notes[i];
+        for (size_t i = 0; i < set->capacity; i++) {
+            struct access *access = (struct access *)set->entries[i];
             if (access != NULL && access->written == written && (written || access->read))
                 list[count++] = access;
         }
         if (written)
             plan->write_count = count;
     }
-    for (struct touched *touched = journal->maps; touched != NULL; touched = touched->next)
-        list[count++] = &touched->name;
+    for (struct txn_map *txn_map = set->maps; txn_map != NULL; txn_map = txn_map->next)
+        list[count++] = &txn_map->name;
 
     *urgent = true;
     for (size_t i = 0; i < plan->write_count; i++)
@@ -85,22 +85,22 @@ static struct access **list_accesses(struct journal *journal, struct plan *plan,
 }
 
 /* Finds each map's present index. One that was read must still have the same. */
-static rkv_status find_indexes(struct journal *journal, struct access **list, struct plan *plan)
+static rkv_status find_indexes(struct write_set *set, struct access **list, struct plan *plan)
 {
-    for (struct touched *touched = journal->maps; touched != NULL; touched = touched->next) {
-        const rkv_status status = map_index(touched->map, &touched->current);
+    for (struct txn_map *txn_map = set->maps; txn_map != NULL; txn_map = txn_map->next) {
+        const rkv_status status = map_index(txn_map->map, &txn_map->current);
         if (status == RKV_NO_MAP)
-            touched->current = NULL;
+            txn_map->current = NULL;
         else
             TRY(status);
-        if (touched->name.read && touched->current != touched->read_from)
+        if (txn_map->name.read && txn_map->current != txn_map->read_from)
             return RKV_CONFLICT;
-        if (touched->written)
+        if (txn_map->written)
             TRY(status);
-        touched->name.expected = touched->current != NULL ? touched->current->map : 0;
+        txn_map->name.expected = txn_map->current != NULL ? txn_map->current->map : 0;
     }
-    for (size_t i = 0; i < plan->write_count + plan->read_count - journal->map_count; i++)
-        list[i]->index = touched_by(list[i])->current;
+    for (size_t i = 0; i < plan->write_count + plan->read_count - set->map_count; i++)
+        list[i]->index = map_of(list[i])->current;
     return RKV_OK;
 }
 
@@ -120,36 +120,36 @@ static rkv_status check_reads(const rkv_store *store, struct access *const *list
     return RKV_OK;
 }
 
-static rkv_status attempt(rkv_store *store, struct journal *journal, struct access **list,
+static rkv_status attempt(rkv_store *store, struct write_set *set, struct access **list,
                           struct plan *plan, bool urgent)
 {
     struct op op;
-    struct tally *tally = NULL;
-    TRY(write_begin(store, urgent, &op, &tally));
+    struct thread_digest *thread_digest = NULL;
+    TRY(write_begin(store, urgent, &op, &thread_digest));
 
     plan->catalog_changes = atomic_load(&store->shared->catalog_changes);
-    rkv_status status = find_indexes(journal, list, plan);
+    rkv_status status = find_indexes(set, list, plan);
     if (status == RKV_OK)
         status = sort_writes(store, list, plan->write_count);
     if (status == RKV_OK && plan->attempts > 0)
         status = check_reads(store, list, plan->write_count + plan->read_count, plan->snapshot);
     if (status == RKV_OK)
-        status = commit_attempt(&op, tally, plan);
+        status = commit_attempt(&op, thread_digest, plan);
     write_end(&op);
     return status;
 }
 
-rkv_status journal_apply(struct journal *journal, const rkv_snapshot *snapshot)
+rkv_status write_set_apply(struct write_set *set, const rkv_snapshot *snapshot)
 {
     rkv_store *store = snapshot->store;
     struct plan plan = {.snapshot = snapshot->time};
     bool urgent = false;
-    struct access **list = list_accesses(journal, &plan, &urgent);
+    struct access **list = list_accesses(set, &plan, &urgent);
     if (list == NULL)
         return fail_memory(store);
 
     for (unsigned rounds = 0;; plan.attempts++) {
-        rkv_status status = attempt(store, journal, list, &plan, urgent);
+        rkv_status status = attempt(store, set, list, &plan, urgent);
         if (status != RKV_BUSY && !maps_make_room(store, urgent, &rounds, &status))
             return status;
         if (plan.attempts > 0)

@@ -217,12 +217,12 @@ static bool find_items(void *context, const ralloc_span *span)
     return true;
 }
 
-static void a_walk_visits_only_blocks_that_can_be_marked(void **state)
+static void a_heap_scan_visits_only_blocks_that_can_be_marked(void **state)
 {
     (void)state;
     ralloc_heap *heap = open_engine(false, 0);
     struct findings findings = {.heap = heap};
-    ralloc_walk(heap, find_items, &findings);
+    ralloc_scan_spans(heap, find_items, &findings);
     assert_int_equal(findings.items, COUNT_OF(sizes));
 
     /* The item of 40,000 bytes starts in the second superblock of its span. */
@@ -230,7 +230,7 @@ static void a_walk_visits_only_blocks_that_can_be_marked(void **state)
     const struct item *large = ralloc_get_root(heap, 0, NULL);
     patch_file(descriptor_offset(offset_in(heap, pptr_load(&large->next))), blank, sizeof blank);
     findings.items = 0;
-    ralloc_walk(heap, find_items, &findings);
+    ralloc_scan_spans(heap, find_items, &findings);
     assert_int_equal(findings.items, COUNT_OF(sizes) - 1);
     abandon(heap);
 }
@@ -378,7 +378,7 @@ int main(void)
         cmocka_unit_test_setup(a_second_sweep_changes_no_byte, create),
         cmocka_unit_test_setup(only_urgent_blocks_come_from_the_reserve, create),
         cmocka_unit_test_setup(each_carving_has_a_new_salt, create),
-        cmocka_unit_test_setup(a_walk_visits_only_blocks_that_can_be_marked, create),
+        cmocka_unit_test_setup(a_heap_scan_visits_only_blocks_that_can_be_marked, create),
         cmocka_unit_test_setup(a_sweep_mends_the_descriptors_inside_a_marked_block, create),
         cmocka_unit_test_setup(a_sweep_cuts_off_a_length_that_lost_its_table, create),
         cmocka_unit_test_setup(a_sweep_forgets_a_table_that_lost_its_length, create),

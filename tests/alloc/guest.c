@@ -329,7 +329,7 @@ static void open_the_first_heap(void)
 static void find_the_first_heap_disowned(void *unused)
 {
     (void)unused;
-    require(ralloc_engine_view(first_heap)->orphaned);
+    require(ralloc_engine_view(first_heap)->inherited);
 }
 
 static void open_during_a_fork(void *unused)

@@ -41,7 +41,7 @@ foreach(library rkv ralloc)
                            -fno-builtin -U_FORTIFY_SOURCE)
 endforeach()
 
-foreach(program cuts steps races recoveries mixtures walks files heap sharing/deaths sharing/crowds)
+foreach(program cuts steps races recoveries mixtures heap_scans files heap sharing/deaths sharing/crowds)
     get_filename_component(name ${program} NAME)
     add_executable(test_crash_${name} ${program}.c)
     target_link_libraries(test_crash_${name} PRIVATE crash_machine crash_rkv crash_ralloc)

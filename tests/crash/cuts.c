@@ -226,7 +226,7 @@ static void persistent_memory_keeps_every_write(void **state)
 {
     (void)state;
     live_on(PMEM, PMEM, test_rounds(1500));
-    assert_int_equal(world->counts.walks, 0);
+    assert_int_equal(world->counts.heap_scans, 0);
 }
 
 static void a_crashed_file_moves_between_disk_and_persistent_memory(void **state)

@@ -7,13 +7,14 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#define IN_ROOM(member) (offsetof(struct header, room) + offsetof(struct room, member))
+#define IN_STORE_HEADER(member)                                                                    \
+    (offsetof(struct header, engine_header) + offsetof(struct store_header, member))
 
 bool has_later_slot(const rkv_store *store, const char *path)
 {
     struct checkpoint_slot slots[2];
     const int file = open(path, O_RDONLY);
-    const bool whole = pread(file, slots, sizeof slots, IN_ROOM(slots)) == sizeof slots;
+    const bool whole = pread(file, slots, sizeof slots, IN_STORE_HEADER(slots)) == sizeof slots;
     close(file);
     for (size_t i = 0; whole && i < 2; i++) {
         if (slot_is_valid(store, &slots[i]) && slots[i].time > store->opened_at)
@@ -27,14 +28,15 @@ bool is_in_header(uint64_t offset)
     return offset < sizeof(struct header);
 }
 
-bool is_in_tallies(uint64_t offset)
+bool is_in_thread_digests(uint64_t offset)
 {
-    return offset - IN_ROOM(tallies) < ROOM_TALLIES * sizeof(struct tally);
+    return offset - IN_STORE_HEADER(thread_digests) <
+           HEADER_THREAD_DIGESTS * sizeof(struct thread_digest);
 }
 
 bool is_in_slots(uint64_t offset)
 {
-    return offset - IN_ROOM(slots) < 2 * sizeof(struct checkpoint_slot);
+    return offset - IN_STORE_HEADER(slots) < 2 * sizeof(struct checkpoint_slot);
 }
 
 bool is_in_heap_state(uint64_t offset)

@@ -9,7 +9,7 @@ bool has_later_slot(const rkv_store *store, const char *path);
 
 bool is_in_header(uint64_t offset);
 bool is_in_slots(uint64_t offset);
-bool is_in_tallies(uint64_t offset);
+bool is_in_thread_digests(uint64_t offset);
 bool is_in_heap_state(uint64_t offset);
 
 /* The superblock whose descriptor lies there, or 0. */

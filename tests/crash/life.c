@@ -92,7 +92,7 @@ int print_counts(void **state)
                   "lucky traces, %zu of them at several instants\n"
                   "%zu lives ended by a cut and %zu by a kill, %zu of them in an open; %zu syncs "
                   "failed\n",
-                  counts.images, counts.walks, counts.rejected_slots, counts.lucky_traces,
+                  counts.images, counts.heap_scans, counts.rejected_slots, counts.lucky_traces,
                   counts.several_instants, counts.cuts, counts.kills, counts.in_recovery,
                   counts.failed_syncs);
     world->counts = (struct counts){0};
@@ -105,8 +105,8 @@ static const struct state *judge(rkv_store *store, bool torn)
     static struct state state;
     const struct history *history = &world->history;
     const bool may_lose = torn && !world->flushed;
-    const bool walked = stats_of(store).recovery == RKV_RECOVERY_CHECKPOINT;
-    DEMAND(torn || !walked, "a kill was taken for a power cut");
+    const bool scanned = stats_of(store).recovery == RKV_RECOVERY_CHECKPOINT;
+    DEMAND(torn || !scanned, "a kill was taken for a power cut");
 
     state_read(store, &state);
     const enum verdict verdict =
@@ -118,7 +118,7 @@ static const struct state *judge(rkv_store *store, bool torn)
 
     /* An earlier recovery's checkpoint may be of what a lucky trace kept. */
     if (verdict == SEVERAL_INSTANTS) {
-        DEMAND(may_lose && history->writers > 1 && (!walked || world->torn),
+        DEMAND(may_lose && history->writers > 1 && (!scanned || world->torn),
                "the store holds a state that it never was in");
         world->counts.several_instants++;
     }
@@ -131,18 +131,18 @@ static unsigned judge_image(bool torn, bool mixed)
     rkv_store *store = open_for_reading(world->image.text);
     judge(store, torn || world->torn);
     const rkv_recovery recovery = stats_of(store).recovery;
-    const bool walked = recovery == RKV_RECOVERY_CHECKPOINT;
-    const bool rejected = walked && has_later_slot(store, world->image.text);
+    const bool scanned = recovery == RKV_RECOVERY_CHECKPOINT;
+    const bool rejected = scanned && has_later_slot(store, world->image.text);
     const bool lucky = recovery == RKV_RECOVERY_KEPT_ALL && mixed && !world->flushed;
     DEMAND_OK(rkv_close(store));
     if (world->counts.images % world->check_every == 0)
         demand_sound(world->image.text);
 
     world->counts.images++;
-    world->counts.walks += walked;
+    world->counts.heap_scans += scanned;
     world->counts.rejected_slots += rejected;
     world->counts.lucky_traces += lucky;
-    return rejected || lucky ? 2 : walked;
+    return rejected || lucky ? 2 : scanned;
 }
 
 rkv_store *life_open(rkv_durability durability)

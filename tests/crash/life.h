@@ -16,7 +16,7 @@ enum storage {
 
 struct counts {
     size_t images;
-    size_t walks;          /* that went back to a checkpoint */
+    size_t heap_scans;     /* that went back to a checkpoint */
     size_t rejected_slots; /* and not to the newest one in the header */
     size_t lucky_traces;   /* that were kept whole, though they were mixtures */
     size_t several_instants;

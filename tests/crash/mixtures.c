@@ -32,7 +32,7 @@ static void any_one_sector_or_line_may_be_lost(void **state)
     assert_true(live(lose_each_unit));
 }
 
-/* The second write shares no line with the first, but for the thread's tally. */
+/* The second write shares no line with the first, but for the thread's thread digest. */
 static void lose_the_earlier_write(void *none)
 {
     (void)none;
@@ -79,7 +79,7 @@ static void write_on(void *none)
 {
     (void)none;
     open_store(RKV_BUFFERED);
-    imagine_walk();
+    imagine_heap_scan();
 }
 
 static void those_of_two_threads_may_be_taken_at_different_instants(void **state)
@@ -97,7 +97,7 @@ static uint32_t all_but_the_length(struct doubt doubt, void *context)
     return doubt.offset < MEDIUM_SIZE ? UINT32_MAX : 0;
 }
 
-/* A walk to the new slot could otherwise find no room for the indexes, if the disk is full. */
+/* A heap scan to the new slot could otherwise find no room for the indexes, if the disk is full. */
 static void demand_length_before_slot(enum event event)
 {
     if (event != EVENT_SYNC)
@@ -131,7 +131,7 @@ static uint32_t the_last_store_and_the_header(struct doubt doubt, void *context)
     return only_the_last_store(doubt, context) | only_the_header(doubt, context);
 }
 
-static void walk_after_each_store(enum event event)
+static void heap_scan_after_each_store(enum event event)
 {
     static bool in_block;
     if (in_block)
@@ -148,7 +148,7 @@ static void reuse_blocks(void *none)
         put(0, key);
     sync_store();
     put_sized(0, 0, 300);
-    machine.observe = walk_after_each_store;
+    machine.observe = heap_scan_after_each_store;
     for (uint32_t key = 0; key < 6; key++)
         put(0, key);
 }
@@ -158,7 +158,7 @@ static void reusing_a_block_does_not_revive_its_old_version(void **state)
     (void)state;
     world_begin(test_seed(), DISK_OF_LINES, 1);
     assert_true(live(reuse_blocks));
-    assert_true(world->counts.walks > 0);
+    assert_true(world->counts.heap_scans > 0);
 }
 
 static uint64_t lost_superblock;
@@ -196,7 +196,7 @@ static void a_node_whose_descriptor_was_lost_is_not_kept(void **state)
         assert_true(live(grow_a_leaf));
         assert_true(live(use_free_space));
     }
-    assert_true(world->counts.walks > 0);
+    assert_true(world->counts.heap_scans > 0);
 }
 
 static uint32_t dropped_at;
@@ -234,12 +234,13 @@ static void a_slot_that_is_half_written_is_passed_over(void **state)
     (void)state;
     world_begin(test_seed(), DISK_OF_LINES, 2);
     assert_true(live(replace_the_only_map));
-    assert_true(world->counts.walks > 0);
+    assert_true(world->counts.heap_scans > 0);
 }
 
 static uint32_t only_the_blocks(struct doubt doubt, void *context)
 {
-    return superblock_described_at(doubt.offset) != 0 ? 0 : all_but_the_tallies(doubt, context);
+    return superblock_described_at(doubt.offset) != 0 ? 0
+                                                      : all_but_the_thread_digests(doubt, context);
 }
 
 /* Values hold a copy of a deleted record, and one lands in that record's old superblock, just where
@@ -303,7 +304,7 @@ static void grow_past_the_first_zone(void *none)
     if (kept_parts != 0)
         die_by_cut_as(chosen_parts, NULL);
     sync_store();
-    imagine_walk();
+    imagine_heap_scan();
 }
 
 /* The next life makes the same growth again. */

@@ -66,7 +66,7 @@ static bool race_at(unsigned step, void (*actor_script)(void), void (*rival_scri
     thread_join(rival.thread);
     imagine_cut_as(nothing, NULL);
     if (!machine.pmem)
-        imagine_walk();
+        imagine_heap_scan();
     return stopped;
 }
 
@@ -79,7 +79,7 @@ static void race_at_each_step(void *none)
     for (unsigned step = 1; race_at(step, scripts[ACTOR], scripts[RIVAL]); step++)
         reclaim();
     sync_store();
-    imagine_walk();
+    imagine_heap_scan();
 }
 
 static void race(enum storage storage, void (*actor)(void), void (*rival)(void))
@@ -177,7 +177,7 @@ static void settle_late(void *none)
         thread_join(reader.thread);
         thread_join(writer.thread);
         thread_join(syncer.thread);
-        imagine_walk();
+        imagine_heap_scan();
     }
 }
 
@@ -338,7 +338,7 @@ static void put_once(void *none)
     put(0, next_key++ % 6);
 }
 
-/* The header has tallies for 256. */
+/* The header has thread digests for 256. */
 static void write_from_many_threads(void *none)
 {
     (void)none;

@@ -45,7 +45,7 @@ static void crash_at_each_step(enum event event)
 
 static void kill_at_each_repair(enum event event)
 {
-    if (event == EVENT_SYNC || is_in_tallies(machine.offset))
+    if (event == EVENT_SYNC || is_in_thread_digests(machine.offset))
         imagine_kill();
     if (event == EVENT_SYNC)
         machine.observe = NULL;
@@ -60,11 +60,11 @@ static void recover_and_go_on(void *none)
     machine.observe = watch_recovery;
     open_store(RKV_BUFFERED);
     machine.observe = NULL;
-    imagine_walk();
+    imagine_heap_scan();
     imagine_cut_as(only_the_header, NULL);
     put(0, 0);
     sync_store();
-    imagine_walk();
+    imagine_heap_scan();
 
     const uint64_t records = stats_of(store).records;
     rkv_report report = RKV_REPORT_INIT;
@@ -160,7 +160,7 @@ static void write_and_begin_a_checkpoint(void)
     sync_store();
 }
 
-static void a_walk_past_an_unfinished_checkpoint_may_crash_anywhere(void **state)
+static void a_heap_scan_past_an_unfinished_checkpoint_may_crash_anywhere(void **state)
 {
     (void)state;
     crash_then_watch(write_and_begin_a_checkpoint, only_the_header);
@@ -177,31 +177,31 @@ static void be_killed_in_recovery(void *none)
     broken("recovery took no checkpoint");
 }
 
-/* The second walk rests on a slot that only the kernel's cache holds. */
-static void a_walk_after_a_killed_walk_may_crash_anywhere(void **state)
+/* The second heap scan rests on a slot that only the kernel's cache holds. */
+static void a_heap_scan_after_a_killed_heap_scan_may_crash_anywhere(void **state)
 {
     (void)state;
-    crash_then_watch(write_unsynced, all_but_the_tallies);
+    crash_then_watch(write_unsynced, all_but_the_thread_digests);
     assert_true(live(be_killed_in_recovery));
     assert_true(live(recover_and_go_on));
 }
 
-/* Once the tallies are corrected, the old index agrees with them. */
-static void cut_after_the_tallies(enum event event)
+/* Once the thread digests are corrected, the old index agrees with them. */
+static void cut_after_the_thread_digests(enum event event)
 {
     static bool corrected;
-    const size_t walks = world->counts.walks;
+    const size_t heap_scans = world->counts.heap_scans;
     if (corrected) {
         imagine_cut_as(only_the_last_store, NULL);
-        DEMAND(world->counts.walks > walks, "lost writes went unreported");
+        DEMAND(world->counts.heap_scans > heap_scans, "lost writes went unreported");
     }
-    corrected = event == EVENT_STORE && is_in_tallies(machine.offset);
+    corrected = event == EVENT_STORE && is_in_thread_digests(machine.offset);
 }
 
-static void watch_the_tallies(void *none)
+static void watch_the_thread_digests(void *none)
 {
     (void)none;
-    machine.observe = cut_after_the_tallies;
+    machine.observe = cut_after_the_thread_digests;
     life_open(RKV_BUFFERED);
 }
 
@@ -212,14 +212,14 @@ static void demand_loss_reported(void *none)
     DEMAND(stats_of(store).recovery == RKV_RECOVERY_CHECKPOINT, "lost writes went unreported");
 }
 
-static void a_walk_that_crashed_is_reported_by_the_next_open(void **state)
+static void a_heap_scan_that_crashed_is_reported_by_the_next_open(void **state)
 {
     (void)state;
-    crash_then_watch(write_unsynced, all_but_the_tallies);
+    crash_then_watch(write_unsynced, all_but_the_thread_digests);
     assert_true(live(be_killed_in_recovery));
     assert_true(live(demand_loss_reported));
     crash_then_watch(write_unsynced, only_the_header);
-    assert_true(live(watch_the_tallies));
+    assert_true(live(watch_the_thread_digests));
 }
 
 /* Recovery has no cause to touch the pages inside a long value. */
@@ -237,7 +237,7 @@ static void recover_and_lose_power(void *none)
     (void)none;
     open_store(RKV_BUFFERED);
     imagine_cut_as(nothing, NULL);
-    imagine_walk();
+    imagine_heap_scan();
 }
 
 static void recovery_writes_again_what_a_failed_sync_dropped(void **state)
@@ -255,9 +255,9 @@ int main(int count, char **arguments)
     const struct CMUnitTest tests[] = {
         SCRIPT(recovery_writes_again_what_a_failed_sync_dropped),
         SCRIPT(a_trace_may_crash_anywhere),
-        SCRIPT(a_walk_past_an_unfinished_checkpoint_may_crash_anywhere),
-        SCRIPT(a_walk_after_a_killed_walk_may_crash_anywhere),
-        SCRIPT(a_walk_that_crashed_is_reported_by_the_next_open),
+        SCRIPT(a_heap_scan_past_an_unfinished_checkpoint_may_crash_anywhere),
+        SCRIPT(a_heap_scan_after_a_killed_heap_scan_may_crash_anywhere),
+        SCRIPT(a_heap_scan_that_crashed_is_reported_by_the_next_open),
         SCRIPT(so_does_one_that_reached_the_disk_in_part),
         SCRIPT(a_write_that_was_killed_anywhere_leaves_a_sound_store),
     };

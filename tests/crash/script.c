@@ -145,10 +145,10 @@ uint32_t only_the_header(struct doubt doubt, void *context)
     return if_so(is_in_header(doubt.offset));
 }
 
-uint32_t all_but_the_tallies(struct doubt doubt, void *context)
+uint32_t all_but_the_thread_digests(struct doubt doubt, void *context)
 {
     (void)context;
-    return if_so(!is_in_tallies(doubt.offset));
+    return if_so(!is_in_thread_digests(doubt.offset));
 }
 
 uint32_t only_units_new_since(struct doubt doubt, void *context)
@@ -174,10 +174,11 @@ bool follows_dull_store(enum event event)
     return was_dull;
 }
 
-void imagine_walk(void)
+void imagine_heap_scan(void)
 {
-    const size_t walks = world->counts.walks;
+    const size_t heap_scans = world->counts.heap_scans;
     put(0, MAX_KEYS - KEY_MAPS);
-    imagine_cut_as(all_but_the_tallies, NULL);
-    DEMAND(machine.pmem || world->counts.walks > walks, "a torn file was taken for a whole one");
+    imagine_cut_as(all_but_the_thread_digests, NULL);
+    DEMAND(machine.pmem || world->counts.heap_scans > heap_scans,
+           "a torn file was taken for a whole one");
 }

@@ -42,7 +42,7 @@ void reclaim(void);
 medium_chooser nothing;
 medium_chooser only_the_last_store; /* so whatever had to be durable before it is missed */
 medium_chooser only_the_header;
-medium_chooser all_but_the_tallies;
+medium_chooser all_but_the_thread_digests;
 medium_chooser only_units_new_since; /* the uint32_t time that the context points to */
 
 /* Whether the store before this event only went on with a loop that clears a node, or that links
@@ -50,6 +50,6 @@ medium_chooser only_units_new_since; /* the uint32_t time that the context point
 bool follows_dull_store(enum event event);
 
 /* Writes once more, and judges a cut that must go back to the last checkpoint. */
-void imagine_walk(void);
+void imagine_heap_scan(void);
 
 #endif

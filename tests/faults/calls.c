@@ -188,7 +188,7 @@ static void syncing_each_write(void)
     subject_close(&subject);
 }
 
-/* Large enough for the journal to grow, and the file. */
+/* Large enough for the write set to grow, and the file. */
 static void committing(void)
 {
     struct change changes[150];
@@ -281,7 +281,7 @@ int main(int count, char **arguments)
         EACH(in_creating_under_a_hidden_name, creating, ENDINGS, .no_nameless_files = true),
         EACH(in_reading, reading, CLOSED),
         EACH(in_recovering_by_trace, reading, KILLED),
-        EACH(in_recovering_by_walk, reading, TORN),
+        EACH(in_recovering_by_heap_scan, reading, TORN),
         EACH(in_recovering_a_private_copy, reading_only, TORN),
         EACH(in_writing, writing, CLOSED),
         EACH(in_writing_persistent_memory, writing, KILLED, .pmem = true),

@@ -13,7 +13,7 @@
 static struct specimen small;
 static struct specimen large;
 static struct specimen pmem;
-static struct specimen guided; /* only closed */
+static struct specimen indexed; /* only closed */
 static struct subject subject;
 static struct test_path path;
 
@@ -124,20 +124,20 @@ static size_t list_sectors(struct image image, uint32_t *offsets)
     return count;
 }
 
-/* Lists the link to the skiplist's guide and the guide, as docs/format.md has them, if it has one.
- * The map is the store's second. */
-static bool list_guide(struct image image, struct lines *lines)
+/* Lists the link to the skiplist's tower index and the tower index, as docs/format.md has them, if
+ * it has one. The map is the store's second. */
+static bool list_tower_index(struct image image, struct lines *lines)
 {
     static const char record[] = "\5\0\2\0I\0\0\0\2"; /* from offset 40 of its version */
     const uint8_t *found = memmem(image.bytes, image.size, record, sizeof record - 1);
     require(found != NULL);
     const uint8_t *root = pptr_load((const pptr *)(found + 16));
-    const uint64_t *guide = pptr_load((const pptr *)(root + 40));
-    if (guide == NULL)
+    const uint64_t *tower_index = pptr_load((const pptr *)(root + 40));
+    if (tower_index == NULL)
         return false;
 
-    const size_t entries = guide[0] >> 16;
-    const size_t start = (const uint8_t *)guide - image.bytes;
+    const size_t entries = tower_index[0] >> 16;
+    const size_t start = (const uint8_t *)tower_index - image.bytes;
     lines->offsets[0] = root - image.bytes;
     lines->count = 1;
     for (size_t at = 0; at < 128 + 24 * entries + 8 * (entries / 16 + 1); at += LINE)
@@ -153,8 +153,8 @@ static void try_faults(const struct specimen *specimen, enum ending ending, enum
     const struct image whole = specimen->images[ending];
     const struct image image = image_copy(whole);
     require(fault != ZERO || whole.size / SECTOR <= COUNT_OF(sectors));
-    if (specimen == &guided)
-        require(list_guide(whole, &lines));
+    if (specimen == &indexed)
+        require(list_tower_index(whole, &lines));
     else
         image_list_lines(whole, &lines);
     const size_t all = fault == FLIP   ? lines.count * LINE * 8
@@ -186,7 +186,7 @@ static void try_faults(const struct specimen *specimen, enum ending ending, enum
     }
     printf("%s, %u keys: %zu of %zu faults tried, %zu noticed\n", ending_names[ending],
            specimen->latest.keys, rounds, all, noticed);
-    require(noticed != 0 || rounds < 40 || specimen == &guided); /* A guide is only advice. */
+    require(noticed != 0 || rounds < 40 || specimen == &indexed); /* That is only advice. */
     image_free(image);
 }
 
@@ -243,10 +243,10 @@ static void flipped_bit_in_a_larger_store_gives_no_wrong_answer(void **state)
     try_faults(&large, CLOSED, FLIP, 250);
 }
 
-static void flipped_bit_in_a_guide_gives_no_wrong_answer(void **state)
+static void flipped_bit_in_a_tower_index_gives_no_wrong_answer(void **state)
 {
     static struct lines lines;
-    struct image *image = &guided.images[CLOSED];
+    struct image *image = &indexed.images[CLOSED];
     mock_reset(state);
     subject_init(&subject, test_path("guided"));
     do {
@@ -256,10 +256,10 @@ static void flipped_bit_in_a_guide_gives_no_wrong_answer(void **state)
         subject_close(&subject);
         image_free(*image);
         *image = image_take(subject.path.text);
-    } while (!list_guide(*image, &lines));
+    } while (!list_tower_index(*image, &lines));
 
-    model_copy(&guided.latest, &subject.model);
-    try_faults(&guided, CLOSED, FLIP, 100);
+    model_copy(&indexed.latest, &subject.model);
+    try_faults(&indexed, CLOSED, FLIP, 100);
     image_free(*image);
 }
 
@@ -301,7 +301,7 @@ int main(int count, char **arguments)
         cmocka_unit_test(check_names_the_damaged_record),
         cmocka_unit_test(flipped_bit_in_a_small_store_gives_no_wrong_answer),
         cmocka_unit_test(flipped_bit_in_a_larger_store_gives_no_wrong_answer),
-        cmocka_unit_test(flipped_bit_in_a_guide_gives_no_wrong_answer),
+        cmocka_unit_test(flipped_bit_in_a_tower_index_gives_no_wrong_answer),
         cmocka_unit_test(zeroed_sector_gives_no_wrong_answer),
         cmocka_unit_test(cut_tail_is_refused),
         cmocka_unit_test(damaged_crashed_file_recovers_or_is_left_alone),

@@ -267,13 +267,13 @@ static void recovers_from_a_kill(void)
 }
 
 /* The indexes must be built anew in a file that cannot grow. */
-static void recovers_by_walk(void)
+static void recovers_by_heap_scan(void)
 {
     if (limit == PERSISTENT_MEMORY)
         return;
     require_ok(rkv_sync(subject.store));
     const struct image image = image_take(subject.path.text);
-    memset(image.bytes + TALLIES_OFFSET, 0, SECTOR);
+    memset(image.bytes + THREAD_DIGESTS_OFFSET, 0, SECTOR);
     reopen_as(image, RKV_RECOVERY_CHECKPOINT);
     fill();
     deletes_the_largest_key();
@@ -338,7 +338,7 @@ int main(int count, char **arguments)
         FULL_STORE(commits_nothing_that_does_not_fit),
         FULL_STORE(closes_and_reopens),
         FULL_STORE(recovers_from_a_kill),
-        FULL_STORE(recovers_by_walk),
+        FULL_STORE(recovers_by_heap_scan),
         FULL_STORE(grows_once_there_is_room),
         FULL_STORE(is_not_copied_to_where_it_does_not_fit),
     };

@@ -8,7 +8,7 @@ enum {
     LINE = 64,
     SECTOR = 512,
     SUPERBLOCK = 65536,
-    TALLIES_OFFSET = 45056,
+    THREAD_DIGESTS_OFFSET = 45056,
 };
 
 struct image {

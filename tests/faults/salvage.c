@@ -92,7 +92,7 @@ static void healthy_store_is_saved_without_a_fault(void **state)
 static void what_a_healthy_store_has_let_go_stays_gone(void **state)
 {
     (void)state;
-    trial_begin("after a walk");
+    trial_begin("after a heap scan");
     subject_init(&subject, test_path("store"));
     subject_expect(&subject, &specimen.synced);
     image_put(specimen.images[TORN], subject.path.text);

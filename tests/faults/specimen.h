@@ -8,7 +8,7 @@
 enum ending {
     CLOSED,
     KILLED,
-    TORN, /* by a power cut, so that only the walk recovers it */
+    TORN, /* by a power cut, so that only the heap scan recovers it */
     ENDINGS
 };
 

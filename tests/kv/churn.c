@@ -1,5 +1,5 @@
 /*
- * Skiplists that are large enough for a guide, while their towers come and go.
+ * Skiplists that are large enough for a tower index, while their towers come and go.
  *
  * Ranges of keys move between two maps. So a tower that one map frees soon serves the other, and a
  * search that still reached it would end in the wrong map.
@@ -110,7 +110,7 @@ static void churn_across_a_reopen(struct fixture *f, size_t prefix)
     }
     churn_and_check(f, &churn);
 
-    fixture_reopen(f); /* The guides are now an earlier open's (G3). */
+    fixture_reopen(f); /* The tower indexes are now an earlier open's (G3). */
     open_maps(f, &churn);
     churn_and_check(f, &churn);
 }

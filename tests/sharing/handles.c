@@ -72,14 +72,14 @@ static void a_reader_leaves_a_closed_file_byte_for_byte(void **state)
     fixture_close(f);
     const uint64_t digest = file_digest(f->path.text);
     f->options = for_reading();
-    for (int company = 0; company < 3; company++) {
+    for (int others = 0; others < 3; others++) {
         fixture_open(f);
-        const pid_t other = company > 0 ? holder_start(f, for_reading(), NULL) : 0;
+        const pid_t other = others > 0 ? holder_start(f, for_reading(), NULL) : 0;
         assert_int_equal(count_by_scan(f->map), 1000);
         must(rkv_sync(f->store));
-        if (company == 1)
+        if (others == 1)
             holder_close(other);
-        if (company == 2)
+        if (others == 2)
             kill_child(other);
         fixture_close(f);
         assert_int_equal(file_digest(f->path.text), digest);

@@ -96,7 +96,7 @@ static void trade_until_killed(void *random)
     }
 }
 
-static void survivors_go_on_and_the_next_lone_opener_collects(void **state)
+static void survivors_go_on_and_the_next_first_open_collects(void **state)
 {
     (void)state;
     uint64_t random = test_seed();
@@ -249,7 +249,7 @@ int main(int argc, char **argv)
     (void)argc;
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(blocks_pass_between_processes),
-        cmocka_unit_test(survivors_go_on_and_the_next_lone_opener_collects),
+        cmocka_unit_test(survivors_go_on_and_the_next_first_open_collects),
         cmocka_unit_test(growth_and_trimming_are_seen_by_others),
         cmocka_unit_test(the_next_growth_undoes_a_dead_one),
         cmocka_unit_test(a_limit_holds_for_all_until_its_handle_dies),

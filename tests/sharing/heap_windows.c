@@ -19,7 +19,7 @@ static struct hooks {
     void (*mapped)(void);
     void (*synced)(const void *start);
     void (*truncated)(void);
-    bool seats_fail;
+    bool handle_locks_fail;
     bool syncs_fail;
     unsigned cache_drops;
 } hooks;
@@ -74,7 +74,8 @@ WRAP(int, ralloc_os_truncate, (int file, uint64_t size))
 
 WRAP(int, ralloc_os_lock, (int file, uint64_t byte, int type, bool wait))
 {
-    if (hooks.seats_fail && byte >= SEAT_BYTE(0) && byte < SEAT_BYTE(RALLOC_SEATS))
+    if (hooks.handle_locks_fail && byte >= HANDLE_BYTE(0) &&
+        byte < HANDLE_BYTE(RALLOC_HANDLE_SLOTS))
         return ENOLCK;
     return __real_ralloc_os_lock(file, byte, type, wait);
 }
@@ -281,9 +282,9 @@ static void a_last_close_that_cannot_reap_leaves_the_heap_to_recovery(void **sta
     (void)state;
     ralloc_heap *heap = fresh_heap(0);
     await_kill(start_child(allocate_and_die, NULL));
-    hooks.seats_fail = true;
+    hooks.handle_locks_fail = true;
     assert_ok(ralloc_close(heap));
-    hooks.seats_fail = false;
+    hooks.handle_locks_fail = false;
 
     heap = open_heap(0);
     assert_true(ralloc_needs_recovery(heap));
@@ -318,11 +319,12 @@ static uint8_t *base;
 static uint8_t page_on_disk[PAGE]; /* the first, which has the length */
 static struct test_path cut;
 
-/* The growth's next store to the commons would publish the length that the header has by then. */
-static void die_at_the_commons(const void *start)
+/* The growth's next store to the shared state would publish the length that the header has by then.
+ */
+static void die_at_the_shared_state(const void *start)
 {
     (void)start;
-    trap_stores(base + offsetof(struct header, commons) / PAGE * PAGE, PAGE, die);
+    trap_stores(base + offsetof(struct header, shared) / PAGE * PAGE, PAGE, die);
 }
 
 static void die_late_in_a_growth(void *unused)
@@ -330,7 +332,7 @@ static void die_late_in_a_growth(void *unused)
     (void)unused;
     ralloc_heap *heap = open_heap(0);
     base = ralloc_engine_view(heap)->base;
-    hooks.synced = die_at_the_commons;
+    hooks.synced = die_at_the_shared_state;
     (void)allocate(heap, 2 * MIB);
 }
 
@@ -354,7 +356,7 @@ static void a_power_cut_as_a_dead_growth_is_cut_off_leaves_a_heap_that_opens(voi
     (void)state;
     ralloc_heap *heap = fresh_heap(0);
     if (getpagesize() != PAGE || ralloc_engine_view(heap)->pmem)
-        skip(); /* The trap needs the length and the commons on different pages. */
+        skip(); /* The trap needs the length and the shared state on different pages. */
     await_kill(start_child(die_late_in_a_growth, NULL));
     base = ralloc_engine_view(heap)->base;
     const uint64_t recorded = bytes_in(ralloc_unseal(((struct header *)base)->state.superblocks));

@@ -214,7 +214,7 @@ static void keep(void)
     DEMAND_OK(rkv_close(store));
 }
 
-static void open_alone(void)
+static void open_first(void)
 {
     rkv_store *store = NULL;
     demand_sound(world->path.text);
@@ -239,7 +239,7 @@ static void kill_again_and_again(size_t wanted)
         history_restart(&world->history, &empty);
         const int status = in_child(keep);
         assert_int_equal(status, world->left_dirty ? SIGKILL : 0);
-        assert_int_equal(in_child(open_alone), 0);
+        assert_int_equal(in_child(open_first), 0);
     }
     const size_t *kills = world->kills;
     print_message("%zu kills: %zu opening, %zu writing, %zu putting, %zu committing, %zu growing, "

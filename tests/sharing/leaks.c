@@ -1,4 +1,4 @@
-/* What the dead leak is bounded, is about what the statistics say, and goes at a lone open. */
+/* What the dead leak is bounded, is about what the statistics say, and goes at a first open. */
 #include "sharing/holder.h"
 
 #include "base/store.h" /* for the heap, which knows what is really allocated */

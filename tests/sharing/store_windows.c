@@ -144,7 +144,7 @@ static void a_cleared_map_goes_though_the_dead_lost_its_tombstones(void **state)
     struct fixture *f = prepare(state);
     await_kill(start_process(die_with_tombstones_in_hand, f));
     must(rkv_sync(f->store));
-    assert_false(flag_is_set(&f->store->room->orphans));
+    assert_false(flag_is_set(&f->store->header->dropped_maps));
     recover_with(f, 0);
 }
 
@@ -211,7 +211,7 @@ static void the_timer_reaps_during_a_long_pause(void **state)
         kill_child(holder_start(f, for_reading(), take_a_snapshot));
         await(ralloc_count_handles(f->store->heap) == 1);
     }
-    assert_int_equal(f->store->shared->open_pins, 0);
+    assert_int_equal(f->store->shared->open_snapshots, 0);
 }
 
 /* A full store, in which a leaf's spare has died with the process that froze the leaf. */

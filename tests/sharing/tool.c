@@ -104,7 +104,7 @@ static void a_check_in_use_finds_a_damaged_record(void **state)
     must(rkv_close(store));
 }
 
-static void stat_shows_a_leak_until_the_next_lone_open(void **state)
+static void stat_shows_a_leak_until_the_next_first_open(void **state)
 {
     (void)state;
     const char *leak = "kvtool stat s | awk '$1 == \"leaked_bytes\" { print ($2 > 0) }'";
@@ -127,7 +127,7 @@ int main(int argc, char **argv)
         SHELL_TEST(forty_puts_on_a_crashed_file_all_land),
         SHELL_TEST(reading_commands_work_beside_a_writer),
         SHELL_TEST(a_check_in_use_finds_a_damaged_record),
-        SHELL_TEST(stat_shows_a_leak_until_the_next_lone_open),
+        SHELL_TEST(stat_shows_a_leak_until_the_next_first_open),
     };
     return RUN_TESTS(tests, argv);
 }

@@ -36,7 +36,7 @@ static void observe(enum event event)
         if (ONE_IN(random, 3))
             imagine_kill();
         else if (ONE_IN(random, 2))
-            imagine_cut_as(machine.pmem ? nothing : all_but_the_tallies, NULL);
+            imagine_cut_as(machine.pmem ? nothing : all_but_the_thread_digests, NULL);
         else
             imagine_cut();
     }
@@ -132,7 +132,7 @@ static void random_life(void *none)
     writer_move(writer_of(0), store);
     sync_store();
     imagine_kill();
-    imagine_walk();
+    imagine_heap_scan();
     close_last();
     threads_aside(check_the_closed_file);
     die_by_kill();

@@ -119,7 +119,7 @@ static void the_growth_of_an_index_may_be_killed_at_every_step(void **state)
 
 /* Reclaiming. */
 
-/* Blocks come to wait at each of the three gates. */
+/* Blocks come to wait at each of the three stages. */
 static void retire_some(void)
 {
     put(VICTIM, 2);

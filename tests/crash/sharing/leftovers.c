@@ -1,7 +1,7 @@
 #include "sharing/leftovers.h"
 
 #include "base/retire.h"
-#include "base/tally.h"
+#include "base/thread_digest.h"
 #include "file/format.h"
 #include "maps/snapshot.h"
 #include "records/catalog.h"
@@ -16,10 +16,10 @@ void reap_now(rkv_store *store)
     store->reap(store);
 }
 
-static bool has_pin(const rkv_store *store, unsigned seat)
+static bool has_snapshot(const rkv_store *store, unsigned handle_slot)
 {
-    for (size_t number = 0; number < ROOM_PINS; number++) {
-        if (store->shared->pins[number].seat == seat)
+    for (size_t number = 0; number < HEADER_SNAPSHOT_SLOTS; number++) {
+        if (store->shared->snapshot_slots[number].handle_slot == handle_slot)
             return true;
     }
     return false;
@@ -27,9 +27,9 @@ static bool has_pin(const rkv_store *store, unsigned seat)
 
 void demand_commits_pinned(const rkv_store *store)
 {
-    for (uint64_t number = 0; number < array_used(lanes_of(store)); number++) {
-        const struct lane *lane = array_at(lanes_of(store), number);
-        DEMAND((lane->intent & ATTEMPT_COMMIT) == 0 || has_pin(store, lane_seat(lane)),
+    for (uint64_t number = 0; number < array_used(epoch_slots_of(store)); number++) {
+        const struct epoch_slot *slot = array_at(epoch_slots_of(store), number);
+        DEMAND((slot->intent & ATTEMPT_COMMIT) == 0 || has_snapshot(store, epoch_slot_holder(slot)),
                "a dead handle's commit has lost its snapshot");
     }
 }
@@ -69,27 +69,29 @@ static void list_queue(const rkv_store *store, struct queue queue)
 void demand_all_reaped(rkv_store *store)
 {
     const struct shared *shared = store->shared;
-    DEMAND(ralloc_count_handles(store->heap) == 1, "a dead handle keeps its seat");
+    DEMAND(ralloc_count_handles(store->heap) == 1, "a dead handle keeps its handle slot");
     DEMAND(shared->splicing == 0, "a dead handle keeps the right to splice");
 
     listed_count = 0;
-    for (uint64_t number = 0; number < array_used(lanes_of(store)); number++) {
-        const struct lane *lane = array_at(lanes_of(store), number);
-        DEMAND(lane->state == 0 && lane->intent == 0, "a dead handle keeps a lane");
-        if (lane->open != 0)
-            list_chunk(store, lane->open);
-        list_queue(store, lane->pinned);
-        list_queue(store, lane->waiting);
-        list_queue(store, lane->held);
+    for (uint64_t number = 0; number < array_used(epoch_slots_of(store)); number++) {
+        const struct epoch_slot *slot = array_at(epoch_slots_of(store), number);
+        DEMAND(slot->state == 0 && slot->intent == 0, "a dead handle keeps an epoch slot");
+        if (slot->open != 0)
+            list_chunk(store, slot->open);
+        list_queue(store, slot->pinned);
+        list_queue(store, slot->waiting);
+        list_queue(store, slot->held);
     }
-    for (uint64_t number = 0; number < array_used(tallies_of(store)); number++) {
-        const struct tally *tally = array_at(tallies_of(store), number);
-        DEMAND(tally->attempt == 0, "a dead thread's attempt is still open");
-        DEMAND(tally->seat == 0 || tally->seat == store->seat, "a dead handle keeps a tally");
+    for (uint64_t number = 0; number < array_used(thread_digests_of(store)); number++) {
+        const struct thread_digest *thread_digest = array_at(thread_digests_of(store), number);
+        DEMAND(thread_digest->attempt == 0, "a dead thread's attempt is still open");
+        DEMAND(thread_digest->handle_slot == 0 || thread_digest->handle_slot == store->handle_slot,
+               "a dead handle keeps a thread digest");
     }
-    for (size_t number = 0; number < ROOM_PINS; number++) {
-        const uint64_t seat = shared->pins[number].seat;
-        DEMAND(seat == 0 || seat == store->seat, "a dead handle keeps a snapshot");
+    for (size_t number = 0; number < HEADER_SNAPSHOT_SLOTS; number++) {
+        const uint64_t handle_slot = shared->snapshot_slots[number].handle_slot;
+        DEMAND(handle_slot == 0 || handle_slot == store->handle_slot,
+               "a dead handle keeps a snapshot");
     }
 }
 

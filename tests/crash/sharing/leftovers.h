@@ -12,8 +12,8 @@ void reap_now(rkv_store *store);
 /* At any point of a reaping: a commit that is still to be ended has its snapshot (Z2). */
 void demand_commits_pinned(const rkv_store *store);
 
-/* `store` is the only handle left. No lane, pin, tally or right is still a dead one's, and no block
- * waits to be freed twice. */
+/* `store` is the only handle left. No epoch slot, snapshot slot, thread digest or right is still a
+ * dead one's, and no block waits to be freed twice. */
 void demand_all_reaped(rkv_store *store);
 
 /* After syncs with no snapshot open: nothing is retired, and no map is without a name. */

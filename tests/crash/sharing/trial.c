@@ -111,7 +111,7 @@ static void overtake(struct thread *reaper)
     thread_allow(syncer, SYNC_STEPS);
     thread_await(syncer);
     if (thread_has_ended(syncer))
-        imagine_walk();
+        imagine_heap_scan();
     thread_allow(syncer, UINT64_MAX);
     thread_join(reaper);
     thread_join(syncer);
@@ -137,10 +137,12 @@ static void meet_the_death(struct thread *reaper)
 
 static uint32_t all_but_the_new_slot(struct doubt doubt, void *before)
 {
-    return is_in_slots(doubt.offset) ? *(const uint32_t *)before : all_but_the_tallies(doubt, NULL);
+    return is_in_slots(doubt.offset) ? *(const uint32_t *)before
+                                     : all_but_the_thread_digests(doubt, NULL);
 }
 
-/* The checkpoint before must be whole, even if the victim began it. A write forces the walk. */
+/* The checkpoint before must be whole, even if the victim began it. A write forces the heap scan.
+ */
 static void cut_in_the_sync(enum event event)
 {
     const uint32_t slot_words = 3;
@@ -171,7 +173,7 @@ static void write_on(void)
     if (machine.pmem)
         imagine_cut_as(nothing, NULL);
     else
-        imagine_walk();
+        imagine_heap_scan();
 }
 
 static void check_the_closed_file(void)
@@ -189,7 +191,7 @@ static void wind_up(void)
     close_last();
 
     store = life_open(RKV_BUFFERED);
-    DEMAND(stats_of(store).leaked_bytes == 0, "a lone open has left a leak");
+    DEMAND(stats_of(store).leaked_bytes == 0, "a first open has left a leak");
     life_close(store);
     threads_aside(check_the_closed_file);
 }

@@ -1,7 +1,7 @@
 /*
  * A trial is one life in which a "victim" process is killed in the middle of a scene. The first
  * process survives it. It writes on, reclaims and syncs, and what a kill or a power cut would then
- * leave is judged. At last it closes, and a lone open must leave the file without a leak.
+ * leave is judged. At last it closes, and a first open must leave the file without a leak.
  *
  * A "step" is a store to the file, a fence, a sync, or a change to a lock or to the file's length.
  * A death anywhere between two of them leaves the same.

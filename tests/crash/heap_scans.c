@@ -1,4 +1,5 @@
-/* What a walk meets in rare files: dead versions that a second cut could revive, and no room. */
+/* What a heap scan meets in rare files: dead versions that a second cut could revive, and no room.
+ */
 #include "script.h"
 
 #include <stdio.h>
@@ -64,9 +65,9 @@ static void new_indexes_revive_no_dead_version(void **state)
 {
     (void)state;
     world_begin(test_seed(), DISK, 1);
-    chooser = all_but_the_tallies;
+    chooser = all_but_the_thread_digests;
     assert_true(live(replace_every_record));
-    assert_int_equal(world->counts.walks, 1);
+    assert_int_equal(world->counts.heap_scans, 1);
     chooser = all_but_the_descriptors;
     assert_true(live(rebuild));
 }
@@ -79,16 +80,16 @@ static uint32_t hiding_the_version(struct doubt doubt, void *context)
         return before_the_delete;
     if (superblock_described_at(doubt.offset) == world->remembered >> 16)
         return 0;
-    return all_but_the_tallies(doubt, context);
+    return all_but_the_thread_digests(doubt, context);
 }
 
 static uint32_t all_but_the_version(struct doubt doubt, void *context)
 {
-    return doubt.offset == world->remembered ? 0 : all_but_the_tallies(doubt, context);
+    return doubt.offset == world->remembered ? 0 : all_but_the_thread_digests(doubt, context);
 }
 
-/* The last value starts in a later superblock of its span. The cut loses its death, which a walk
- * misses only because the cut has lost that superblock's descriptor too. */
+/* The last value starts in a later superblock of its span. The cut loses its death, which a heap
+ * scan misses only because the cut has lost that superblock's descriptor too. */
 static void delete_from_a_span_tail(void *none)
 {
     (void)none;
@@ -116,7 +117,7 @@ static void a_mended_descriptor_revives_no_dead_version(void **state)
     world_begin(test_seed(), DISK_OF_LINES, 1);
     chooser = hiding_the_version;
     assert_true(live(delete_from_a_span_tail));
-    assert_int_equal(world->counts.walks, 1);
+    assert_int_equal(world->counts.heap_scans, 1);
     assert_int_equal(world->counts.rejected_slots, 0);
     chooser = all_but_the_version;
     assert_true(live(recover_under_cuts));
@@ -143,10 +144,10 @@ enum {
     MAX_MAPS = 64
 };
 
-static void walk_in_the_full_store(void)
+static void heap_scan_in_the_full_store(void)
 {
     rkv_map *maps[MAX_MAPS];
-    medium_cut_as(world->image.text, all_but_the_tallies, NULL);
+    medium_cut_as(world->image.text, all_but_the_thread_digests, NULL);
     const rkv_stats stats = stats_of(open_small(world->image.text, maps));
     DEMAND(stats.recovery == RKV_RECOVERY_CHECKPOINT && stats.records == world->remembered,
            "the store did not go back to its checkpoint");
@@ -164,7 +165,7 @@ static void fill_to_the_brim(void *none)
     world->remembered = stats_of(store).records;
     DEMAND_OK(rkv_delete(maps[0], &(uint64_t){0}, sizeof(uint64_t)));
     machine_catch_up();
-    threads_aside(walk_in_the_full_store);
+    threads_aside(heap_scan_in_the_full_store);
 }
 
 static void a_full_store_has_room_for_its_new_indexes(void **state)

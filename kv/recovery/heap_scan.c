@@ -1,4 +1,4 @@
-#include "recovery/walk.h"
+#include "recovery/heap_scan.h"
 
 #include "records/catalog.h"
 #include "records/checkpoint.h"
@@ -10,9 +10,9 @@ static bool is_visible(const struct version *version, uint64_t time)
 
 static bool collect_span(void *context, const ralloc_span *span)
 {
-    struct walk *walk = context;
-    const rkv_store *store = walk->store;
-    const struct checkpoint_slot *slots = store->room->slots;
+    struct heap_scan *scan = context;
+    const rkv_store *store = scan->store;
+    const struct checkpoint_slot *slots = store->header->slots;
     const size_t size = span->block.size;
 
     for (uint64_t i = 0; i < span->count && size >= LINE && size % VERSION_ALIGNMENT == 0; i++) {
@@ -22,37 +22,37 @@ static bool collect_span(void *context, const ralloc_span *span)
             !version_is_intact(version, span->offset + i * size, span->block) ||
             ralloc_inspect(store->heap, version).salt != span->block.salt)
             continue;
-        struct leaf_entry *entry = vector_add(&walk->kept, sizeof *entry);
+        struct leaf_entry *entry = vector_add(&scan->kept, sizeof *entry);
         if (entry == NULL) {
-            walk->status = fail_memory(store);
+            scan->status = fail_memory(store);
             return false;
         }
         *entry = (struct leaf_entry){version, version->map, 0};
     }
-    walk->status = progress_add(&walk->progress, span->offset - walk->progress.done);
-    return walk->status == RKV_OK;
+    scan->status = progress_add(&scan->progress, span->offset - scan->progress.done);
+    return scan->status == RKV_OK;
 }
 
 /* X1. Keeps only what the slot sees, if that has its digest. */
-static bool try_slot(struct walk *walk, unsigned number)
+static bool try_slot(struct heap_scan *scan, unsigned number)
 {
-    const struct checkpoint_slot *slot = &walk->store->room->slots[number];
-    struct leaf_entry *entries = walk->kept.items;
+    const struct checkpoint_slot *slot = &scan->store->header->slots[number];
+    struct leaf_entry *entries = scan->kept.items;
     uint64_t digest = 0;
-    for (size_t i = 0; i < walk->kept.count; i++) {
+    for (size_t i = 0; i < scan->kept.count; i++) {
         if (is_visible(entries[i].version, slot->time))
             digest += version_weight(entries[i].version);
     }
-    if (!slot_is_valid(walk->store, slot) || digest != slot->digest)
+    if (!slot_is_valid(scan->store, slot) || digest != slot->digest)
         return false;
 
     size_t kept = 0;
-    for (size_t i = 0; i < walk->kept.count; i++) {
+    for (size_t i = 0; i < scan->kept.count; i++) {
         if (is_visible(entries[i].version, slot->time))
             entries[kept++] = entries[i];
     }
-    walk->kept.count = kept;
-    walk->slot = number;
+    scan->kept.count = kept;
+    scan->slot = number;
     return true;
 }
 
@@ -66,23 +66,23 @@ static int compare_maps(const void *left, const void *right)
 static void mark_kept(ralloc_gc *gc, void *none)
 {
     (void)none;
-    struct walk *walk = ralloc_gc_context(gc);
-    const struct leaf_entry *entries = walk->kept.items;
-    for (size_t i = 0; i < walk->kept.count; i++)
+    struct heap_scan *scan = ralloc_gc_context(gc);
+    const struct leaf_entry *entries = scan->kept.items;
+    for (size_t i = 0; i < scan->kept.count; i++)
         ralloc_mark(gc, entries[i].version);
 }
 
-rkv_status walk_run(struct walk *walk)
+rkv_status heap_scan_run(struct heap_scan *scan)
 {
-    const struct checkpoint_slot *slots = walk->store->room->slots;
-    ralloc_walk(walk->store->heap, collect_span, walk);
-    TRY(walk->status);
+    const struct checkpoint_slot *slots = scan->store->header->slots;
+    ralloc_scan_spans(scan->store->heap, collect_span, scan);
+    TRY(scan->status);
 
     const unsigned newer = slots[1].time > slots[0].time;
-    if (!try_slot(walk, newer) && !try_slot(walk, 1 - newer))
+    if (!try_slot(scan, newer) && !try_slot(scan, 1 - newer))
         return RKV_NOT_FOUND;
-    TRY(status_from_ralloc(ralloc_trace(walk->store->heap, mark_kept, walk, &walk->gc)));
-    vector_sort(&walk->kept, sizeof(struct leaf_entry), compare_maps);
+    TRY(status_from_ralloc(ralloc_trace(scan->store->heap, mark_kept, scan, &scan->gc)));
+    vector_sort(&scan->kept, sizeof(struct leaf_entry), compare_maps);
     return RKV_OK;
 }
 
@@ -167,18 +167,18 @@ static rkv_status build_indexes(const struct op *op, const struct vector *kept, 
     return status_from_ralloc(ralloc_set_root(store->heap, CATALOG_ROOT, store->catalog));
 }
 
-rkv_status walk_rebuild(struct walk *walk)
+rkv_status heap_scan_rebuild(struct heap_scan *scan)
 {
     struct op op;
-    op_begin(walk->store, 0, &op);
+    op_begin(scan->store, 0, &op);
     rkv_status status = op_use_cache(&op);
     if (status == RKV_OK) {
         /* On a full disk there may be only the room that the old indexes took. */
-        status = build_indexes(&op, &walk->kept, false);
+        status = build_indexes(&op, &scan->kept, false);
         if (status == RKV_FULL) {
             ralloc_cache_empty(op.cache);
             op.urgent = true; /* The new nodes may be of other sizes than the old. */
-            status = build_indexes(&op, &walk->kept, true);
+            status = build_indexes(&op, &scan->kept, true);
         }
         ralloc_cache_empty(op.cache);
     }

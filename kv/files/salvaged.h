@@ -1,12 +1,12 @@
 /* What is left of a damaged store: its intact versions, found without header or index. */
-#ifndef KV_FILES_REMAINS_H
-#define KV_FILES_REMAINS_H
+#ifndef KV_FILES_SALVAGED_H
+#define KV_FILES_SALVAGED_H
 
 #include "base/progress.h"
 #include "base/vector.h"
 #include "files/report.h"
 
-struct remains {
+struct salvaged {
     /* The caller sets these, and zeroes the rest. */
     struct progress progress;
     rkv_report *report; /* is told of each block that was a record, but is not intact */
@@ -17,14 +17,14 @@ struct remains {
     struct vector versions; /* of pointers */
 };
 
-/* A visitor for ralloc_scavenge(). `context` is the remains. */
-bool remains_collect(void *context, const ralloc_span *span);
+/* A visitor for ralloc_scavenge(). `context` is the salvaged records. */
+bool salvaged_collect(void *context, const ralloc_span *span);
 
 /* Keeps only the present record of each key, in order of map and key. */
-void remains_sift(struct remains *remains);
+void salvaged_sift(struct salvaged *salvaged);
 
 /* The `size` bytes at `offset`, or NULL if they may lie outside the file. */
-const void *remains_at(const struct remains *remains, uint64_t offset, size_t size);
+const void *salvaged_at(const struct salvaged *salvaged, uint64_t offset, size_t size);
 
 /* Writes a short, quotable form of `key`. */
 void key_describe(struct key key, char text[64]);

@@ -1,4 +1,4 @@
-#include "files/remains.h"
+#include "files/salvaged.h"
 
 #include <stdio.h>
 
@@ -6,10 +6,10 @@ enum {
     SUPERBLOCK = 65536
 };
 
-const void *remains_at(const struct remains *remains, uint64_t offset, size_t size)
+const void *salvaged_at(const struct salvaged *salvaged, uint64_t offset, size_t size)
 {
-    const bool inside = offset % 8 == 0 && offset < remains->end && size <= remains->end - offset;
-    return inside ? remains->base + offset : NULL;
+    const bool inside = offset % 8 == 0 && offset < salvaged->end && size <= salvaged->end - offset;
+    return inside ? salvaged->base + offset : NULL;
 }
 
 void key_describe(struct key key, char text[64])
@@ -26,13 +26,13 @@ void key_describe(struct key key, char text[64])
     (void)snprintf(text + length, 4, "%s", at < key.size ? "..." : "");
 }
 
-static void add(struct remains *remains, const struct version *version)
+static void add(struct salvaged *salvaged, const struct version *version)
 {
-    const struct version **item = vector_add(&remains->versions, sizeof(struct version *));
+    const struct version **item = vector_add(&salvaged->versions, sizeof(struct version *));
     if (item != NULL)
         *item = version;
     else
-        remains->status = fail_at(RKV_NO_MEMORY, remains->progress.path, 0, "out of memory");
+        salvaged->status = fail_at(RKV_NO_MEMORY, salvaged->progress.path, 0, "out of memory");
 }
 
 /* A freed block keeps its stamps, but its first word is zero or the allocator's link. */
@@ -44,7 +44,7 @@ static bool was_record(const ralloc_span *span, const struct version *version)
            ralloc_is_sealed(atomic_load(&version->born)) && stamp_load(&version->born) < NEVER;
 }
 
-static void report_record(const struct remains *remains, const struct version *version,
+static void report_record(const struct salvaged *salvaged, const struct version *version,
                           uint64_t offset, uint64_t size)
 {
     char key[64] = "";
@@ -54,11 +54,11 @@ static void report_record(const struct remains *remains, const struct version *v
     (void)snprintf(message, sizeof message,
                    "the record at byte %llu is damaged; its key now reads \"%s\"",
                    (unsigned long long)offset, key);
-    report_fault(remains->report, message);
+    report_fault(salvaged->report, message);
 }
 
 /* The stamps are outside the checksum, so a record is intact whatever has become of them. */
-static void collect_blocks(struct remains *remains, const ralloc_span *span)
+static void collect_blocks(struct salvaged *salvaged, const ralloc_span *span)
 {
     const uint64_t size = span->block.size;
     for (uint64_t i = 0; i < span->count && size >= LINE && size % VERSION_ALIGNMENT == 0; i++) {
@@ -69,14 +69,14 @@ static void collect_blocks(struct remains *remains, const ralloc_span *span)
 
         /* One with some other salt is whole, but was left by the superblock's earlier use. */
         if (salt == span->block.salt)
-            add(remains, version);
+            add(salvaged, version);
         else if (!ralloc_is_salt(salt) && was_record(span, version))
-            report_record(remains, version, offset, size);
+            report_record(salvaged, version, offset, size);
     }
 }
 
 /* With no descriptor, a version is known by its checksum implying a salt that checks itself. */
-static void collect_undescribed(struct remains *remains, const ralloc_span *span)
+static void collect_undescribed(struct salvaged *salvaged, const ralloc_span *span)
 {
     const uint64_t rest = span->block.size;
     for (uint64_t at = 0; at < SUPERBLOCK && at + VERSION_HEADER <= rest; at += VERSION_ALIGNMENT) {
@@ -85,30 +85,31 @@ static void collect_undescribed(struct remains *remains, const ralloc_span *span
             !ralloc_is_sealed(atomic_load(&version->died)) || version_size(version) > rest - at ||
             !ralloc_is_salt(version_implied_salt(version, span->offset + at)))
             continue;
-        add(remains, version);
+        add(salvaged, version);
         at += (version_size(version) - 1) & ~(uint64_t)(VERSION_ALIGNMENT - 1);
     }
 }
 
-bool remains_collect(void *context, const ralloc_span *span)
+bool salvaged_collect(void *context, const ralloc_span *span)
 {
-    struct remains *remains = context;
+    struct salvaged *salvaged = context;
     const uint64_t end = span->offset + (span->count != 0 ? span->count : 1) * span->block.size;
-    remains->base = span->start - span->offset;
-    if (end > remains->end)
-        remains->end = end;
+    salvaged->base = span->start - span->offset;
+    if (end > salvaged->end)
+        salvaged->end = end;
 
     if (span->count != 0)
-        collect_blocks(remains, span);
+        collect_blocks(salvaged, span);
     else
-        collect_undescribed(remains, span);
-    if (remains->status == RKV_OK)
-        remains->status = progress_add(&remains->progress, span->offset - remains->progress.done);
-    return remains->status == RKV_OK;
+        collect_undescribed(salvaged, span);
+    if (salvaged->status == RKV_OK)
+        salvaged->status =
+            progress_add(&salvaged->progress, span->offset - salvaged->progress.done);
+    return salvaged->status == RKV_OK;
 }
 
 /* Whether its write took effect, and no later one is known to have. */
-static bool may_be_present(const struct remains *remains, const struct version *version)
+static bool may_be_present(const struct salvaged *salvaged, const struct version *version)
 {
     const uint64_t born = atomic_load(&version->born);
     const uint64_t died = atomic_load(&version->died);
@@ -116,7 +117,7 @@ static bool may_be_present(const struct remains *remains, const struct version *
         return false;
     if (!ralloc_is_sealed(born) || ralloc_unseal(born) < PENDING)
         return true;
-    const struct commit *commit = remains_at(remains, ralloc_unseal(born) - PENDING, LINE);
+    const struct commit *commit = salvaged_at(salvaged, ralloc_unseal(born) - PENDING, LINE);
     return ralloc_unseal(born) != PENDING && commit != NULL &&
            atomic_load(&commit->state) == ralloc_seal(COMMIT_DONE);
 }
@@ -145,26 +146,26 @@ static int compare_versions(const void *left, const void *right)
     return version_is_live(a) - version_is_live(b);
 }
 
-static void report_doubt(const struct remains *remains, const struct version *version)
+static void report_doubt(const struct salvaged *salvaged, const struct version *version)
 {
     char key[64];
     char message[192];
     key_describe(version_key(version), key);
     (void)snprintf(message, sizeof message,
                    "the record of key \"%s\" is saved, but may have been replaced or deleted", key);
-    report_fault(remains->report, message);
+    report_fault(salvaged->report, message);
 }
 
-void remains_sift(struct remains *remains)
+void salvaged_sift(struct salvaged *salvaged)
 {
-    const struct version **versions = remains->versions.items;
+    const struct version **versions = salvaged->versions.items;
     size_t count = 0;
-    for (size_t i = 0; i < remains->versions.count; i++) {
-        if (may_be_present(remains, versions[i]))
+    for (size_t i = 0; i < salvaged->versions.count; i++) {
+        if (may_be_present(salvaged, versions[i]))
             versions[count++] = versions[i];
     }
-    remains->versions.count = count;
-    vector_sort(&remains->versions, sizeof(struct version *), compare_versions);
+    salvaged->versions.count = count;
+    vector_sort(&salvaged->versions, sizeof(struct version *), compare_versions);
 
     size_t kept = 0;
     for (size_t i = 0; i < count; i++) {
@@ -172,8 +173,8 @@ void remains_sift(struct remains *remains)
         if (!newest || !version_is_live(versions[i]))
             continue;
         if (!ralloc_is_sealed(atomic_load(&versions[i]->died)))
-            report_doubt(remains, versions[i]);
+            report_doubt(salvaged, versions[i]);
         versions[kept++] = versions[i];
     }
-    remains->versions.count = kept;
+    salvaged->versions.count = kept;
 }

@@ -1,6 +1,6 @@
-#include "maps/orphans.h"
+#include "maps/dropped.h"
 
-#include "base/pin.h"
+#include "base/snapshot_slot.h"
 #include "base/vector.h"
 #include "maps/snapshot.h"
 #include "records/checkpoint.h"
@@ -33,7 +33,8 @@ static rkv_status delete_key(rkv_store *store, struct index *index, struct key k
     return write_to(store, index, &write);
 }
 
-/* Nobody else writes an orphan, so a batch stays in place without a pin until it is deleted. */
+/* Nobody else writes a dropped map, so a batch stays in place without a snapshot slot until it is
+ * deleted. */
 static rkv_status delete_records(struct scan *scan, uint8_t *bound, uint64_t *budget)
 {
     struct batch batch;
@@ -73,7 +74,7 @@ static void retire_index(rkv_store *store, const struct index *index)
     op_end(&op);
 }
 
-rkv_status orphan_remove(rkv_store *store, uint32_t map, uint64_t *budget)
+rkv_status dropped_map_remove(rkv_store *store, uint32_t map, uint64_t *budget)
 {
     TRY(map_ids_start(store));
 
@@ -86,16 +87,17 @@ rkv_status orphan_remove(rkv_store *store, uint32_t map, uint64_t *budget)
     TRY(status);
 
     /* Whoever took its name may have died before noting when. */
-    if (store->shared->catalog_abandoned != 0 && atomic_load(&index->orphaned) <= store->opened_at)
-        atomic_store(&index->orphaned, atomic_load(&store->shared->clock));
+    if (store->shared->catalog_abandoned != 0 &&
+        atomic_load(&index->dropped_at) <= store->opened_at)
+        atomic_store(&index->dropped_at, atomic_load(&store->shared->clock));
 
-    struct survey survey;
-    pins_survey(store, &survey);
-    if (survey_sees(&survey, made, atomic_load(&index->orphaned)))
+    struct snapshot_set snapshots;
+    snapshot_set_read(store, &snapshots);
+    if (snapshot_set_sees(&snapshots, made, atomic_load(&index->dropped_at)))
         return RKV_BUSY;
 
     /* A write that found the map by its name may still be under way. */
-    ops_await(store, LANE_WRITING, UINT64_MAX);
+    ops_await(store, OP_WRITING, UINT64_MAX);
     TRY(empty_index(store, index, budget));
 
     uint8_t key[ID_KEY_SIZE];
@@ -148,16 +150,16 @@ static rkv_status remove_unnamed(rkv_store *store, const struct vector *all,
         if (named->count != 0 &&
             bsearch(id, named->items, named->count, sizeof *id, compare_ids) != NULL)
             continue;
-        const rkv_status status = orphan_remove(store, *id, &budget);
+        const rkv_status status = dropped_map_remove(store, *id, &budget);
         if (result == RKV_OK)
             result = status;
     }
     return result;
 }
 
-rkv_status orphans_remove(rkv_store *store, uint64_t budget)
+rkv_status dropped_maps_remove(rkv_store *store, uint64_t budget)
 {
-    if (!flag_is_set(&store->room->orphans))
+    if (!flag_is_set(&store->header->dropped_maps))
         return RKV_OK;
 
     /* Persist order: another thread may have taken the name away, and these deletes must not
@@ -173,7 +175,7 @@ rkv_status orphans_remove(rkv_store *store, uint64_t budget)
     if (status == RKV_OK)
         status = remove_unnamed(store, &all.vector, &named.vector, budget);
     if (status == RKV_OK)
-        flag_store(&store->room->orphans, false);
+        flag_store(&store->header->dropped_maps, false);
     free(named.vector.items);
     free(all.vector.items);
     return status;

@@ -1,15 +1,15 @@
 /*
- * The walk: recovery's way back to a checkpoint when a power cut has torn the indexes. It reads
- * every block that any descriptor describes, and needs nothing but the versions.
+ * The heap scan: recovery's way back to a checkpoint when a power cut has torn the indexes. It
+ * reads every block that any descriptor describes, and needs nothing but the versions.
  */
-#ifndef KV_RECOVERY_WALK_H
-#define KV_RECOVERY_WALK_H
+#ifndef KV_RECOVERY_HEAP_SCAN_H
+#define KV_RECOVERY_HEAP_SCAN_H
 
 #include "base/progress.h"
 #include "base/vector.h"
 #include "index/index.h"
 
-struct walk {
+struct heap_scan {
     rkv_store *store;
     struct progress progress;
     rkv_status status;
@@ -19,10 +19,10 @@ struct walk {
 };
 
 /* Finds the newest checkpoint that is whole, and writes nothing. RKV_NOT_FOUND if there is none. On
- * success the caller ends `walk->gc`. It frees `walk->kept` in any case. */
-rkv_status walk_run(struct walk *walk);
+ * success the caller ends `scan->gc`. It frees `scan->kept` in any case. */
+rkv_status heap_scan_run(struct heap_scan *scan);
 
 /* Builds the catalog and every index, in the space that the sweep has freed. */
-rkv_status walk_rebuild(struct walk *walk);
+rkv_status heap_scan_rebuild(struct heap_scan *scan);
 
 #endif

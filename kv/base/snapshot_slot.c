@@ -1,0 +1,176 @@
+#include "base/snapshot_slot.h"
+
+#include "base/table.h"
+#include "base/wait.h"
+
+#include <string.h>
+
+/* Above these bits lies the snapshot slot's time. Until it has one, the time of its last use lies
+ * there, so that a stalled helper cannot hand a stale time to a later use. */
+enum {
+    SNAPSHOT_TAKEN = 1,
+    SNAPSHOT_TIMED = 2,
+    SNAPSHOT_TRANSACTION = 4,
+    SNAPSHOT_FLAGS = 7,
+    SNAPSHOT_TIME_SHIFT = 3,
+};
+
+static THREAD_LOCAL uint32_t slot_hint;
+
+static struct array snapshot_slots_of(const rkv_store *store)
+{
+    struct shared *shared = store->shared;
+    return (struct array){&shared->snapshot_slot_table, shared->snapshot_slots,
+                          HEADER_SNAPSHOT_SLOTS, sizeof(struct snapshot_slot)};
+}
+
+/* Returns the snapshot slot's state once it is timed or free. */
+static uint64_t stamp_slot(const rkv_store *store, struct snapshot_slot *slot)
+{
+    uint64_t state = atomic_load(&slot->state);
+    while ((state & (SNAPSHOT_TAKEN | SNAPSHOT_TIMED)) == SNAPSHOT_TAKEN) {
+        const uint64_t time = atomic_fetch_add(&store->shared->clock, 2);
+        const uint64_t timed =
+            time << SNAPSHOT_TIME_SHIFT | (state & SNAPSHOT_FLAGS) | SNAPSHOT_TIMED;
+        if (atomic_compare_exchange_strong(&slot->state, &state, timed))
+            return timed;
+    }
+    return state;
+}
+
+/* The table is kept half empty if the store has room, so the search takes constant time. */
+static rkv_status take_slot(const rkv_store *store, uint64_t flags, struct snapshot_slot **taken)
+{
+    const struct array snapshot_slots = snapshot_slots_of(store);
+    const uint64_t open = atomic_fetch_add(&store->shared->open_snapshots, 1) + 1;
+    uint64_t number = slot_hint;
+
+    while (array_used(snapshot_slots) < 2 * open) {
+        uint64_t added = 0;
+        const rkv_status status = array_extend(store, snapshot_slots, false, &added);
+        if (status == RKV_OK)
+            continue;
+        if (array_used(snapshot_slots) >= open)
+            break;
+        atomic_fetch_sub(&store->shared->open_snapshots, 1);
+        return status;
+    }
+
+    for (;; number++) {
+        if (number >= array_used(snapshot_slots))
+            number = 0;
+        *taken = array_at(snapshot_slots, number);
+        uint64_t nobody = 0;
+        if (atomic_load(&(*taken)->handle_slot) == 0 &&
+            atomic_compare_exchange_strong(&(*taken)->handle_slot, &nobody, store->handle_slot)) {
+            atomic_fetch_or(&(*taken)->state, flags);
+            slot_hint = (uint32_t)number;
+            return RKV_OK;
+        }
+    }
+}
+
+rkv_status snapshot_slot_take(const rkv_store *store, bool for_transaction,
+                              struct snapshot_slot **slot, uint64_t *time)
+{
+    TRY(take_slot(store, for_transaction ? SNAPSHOT_TAKEN | SNAPSHOT_TRANSACTION : SNAPSHOT_TAKEN,
+                  slot));
+    atomic_store_explicit(&(*slot)->began_ms, now_ms(), memory_order_relaxed);
+    *time = stamp_slot(store, *slot) >> SNAPSHOT_TIME_SHIFT;
+    return RKV_OK;
+}
+
+void snapshot_slot_release(const rkv_store *store, struct snapshot_slot *slot)
+{
+    /* Memory order: hands the snapshot's reads to snapshot_set_read(), and so to a free. */
+    atomic_store_explicit(&slot->began_ms, 0, memory_order_relaxed);
+    atomic_store_explicit(&slot->state, atomic_load(&slot->state) & ~(uint64_t)SNAPSHOT_FLAGS,
+                          memory_order_release);
+    atomic_store_explicit(&slot->handle_slot, 0, memory_order_release);
+    atomic_fetch_sub(&store->shared->open_snapshots, 1);
+}
+
+void snapshot_slots_release(const rkv_store *store, unsigned handle_slot)
+{
+    const struct array snapshot_slots = snapshot_slots_of(store);
+    for (uint64_t number = array_used(snapshot_slots); number-- > 0;) {
+        struct snapshot_slot *slot = array_at(snapshot_slots, number);
+        if (atomic_load(&slot->handle_slot) == handle_slot) {
+            (void)stamp_slot(store, slot); /* Or a stalled helper could time its next use. */
+            snapshot_slot_release(store, slot);
+        }
+    }
+}
+
+/* Joins neighbours across ever wider gaps, until a quarter of the room is free. */
+static void snapshot_set_coarsen(struct snapshot_set *snapshots)
+{
+    struct range *ranges = snapshots->ranges;
+    for (uint64_t gap = 2; snapshots->count > SNAPSHOT_RANGES * 3 / 4; gap *= 2) {
+        size_t last = 0;
+        for (size_t i = 1; i < snapshots->count; i++) {
+            if (ranges[i].first - ranges[last].last <= gap)
+                ranges[last].last = ranges[i].last;
+            else
+                ranges[++last] = ranges[i];
+        }
+        snapshots->count = last + 1;
+    }
+}
+
+/* How many ranges start before `time`. The latest times are the ones most asked about. */
+static size_t ranges_before(const struct snapshot_set *snapshots, uint64_t time)
+{
+    size_t count = snapshots->count;
+    while (count > 0 && snapshots->ranges[count - 1].first >= time)
+        count--;
+    return count;
+}
+
+static void snapshot_set_add(struct snapshot_set *snapshots, const struct snapshot_slot *slot,
+                             uint64_t state)
+{
+    const uint64_t time = state >> SNAPSHOT_TIME_SHIFT;
+    snapshots->open++;
+    if (time < snapshots->oldest) {
+        snapshots->oldest = time;
+        snapshots->oldest_began_ms = atomic_load_explicit(&slot->began_ms, memory_order_relaxed);
+    }
+    if ((state & SNAPSHOT_TRANSACTION) != 0 && time < snapshots->oldest_transaction)
+        snapshots->oldest_transaction = time;
+
+    if (snapshots->count == SNAPSHOT_RANGES)
+        snapshot_set_coarsen(snapshots);
+    const size_t at = ranges_before(snapshots, time + 1);
+    if (at > 0 && snapshots->ranges[at - 1].last >= time)
+        return;
+    memmove(&snapshots->ranges[at + 1], &snapshots->ranges[at],
+            (snapshots->count++ - at) * sizeof *snapshots->ranges);
+    snapshots->ranges[at] = (struct range){time, time};
+}
+
+void snapshot_set_read(const rkv_store *store, struct snapshot_set *snapshots)
+{
+    snapshots->began = atomic_load(&store->shared->clock);
+    snapshots->oldest = snapshots->oldest_transaction = NEVER;
+    snapshots->oldest_began_ms = snapshots->open = snapshots->count = 0;
+    if (atomic_load(&store->shared->open_snapshots) == 0)
+        return;
+
+    const struct array snapshot_slots = snapshot_slots_of(store);
+    const uint64_t used = array_used(snapshot_slots);
+    for (uint64_t number = 0; number < used; number++) {
+        struct snapshot_slot *slot = array_at(snapshot_slots, number);
+        const uint64_t state = stamp_slot(store, slot);
+        if ((state & SNAPSHOT_TAKEN) != 0)
+            snapshot_set_add(snapshots, slot, state);
+    }
+}
+
+bool snapshot_set_sees(const struct snapshot_set *snapshots, uint64_t born, uint64_t died)
+{
+    if (died > snapshots->began)
+        return true;
+    const size_t count = ranges_before(snapshots, died);
+    return born < died && count > 0 && snapshots->ranges[count - 1].last >= born;
+}

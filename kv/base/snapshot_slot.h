@@ -1,0 +1,46 @@
+/*
+ * Snapshot slots: the published times of snapshots. A snapshot slot holds no epoch.
+ *
+ *   P1  A snapshot slot is published before its time is taken from the clock, and whoever meets one
+ *       without a time gives it one. So a snapshot set misses only snapshot slots whose times are
+ *       not before its start.
+ *   P2  `open_snapshots` rises before a snapshot slot is taken and falls after it is free. A death
+ *       in between leaves it too high, which costs only time.
+ */
+#ifndef KV_BASE_SNAPSHOT_SLOT_H
+#define KV_BASE_SNAPSHOT_SLOT_H
+
+#include "base/store.h"
+
+rkv_status snapshot_slot_take(const rkv_store *store, bool for_transaction,
+                              struct snapshot_slot **slot, uint64_t *time);
+void snapshot_slot_release(const rkv_store *store, struct snapshot_slot *slot);
+
+/* Ends those of a dead handle. */
+void snapshot_slots_release(const rkv_store *store, unsigned handle_slot);
+
+enum {
+    SNAPSHOT_RANGES = 128
+};
+
+/* The times of the open snapshot slots. If they are too many, those closest together count as one
+ * range. */
+struct snapshot_set {
+    uint64_t began;  /* it tells nothing of later times */
+    uint64_t oldest; /* NEVER if there is none */
+    uint64_t oldest_transaction;
+    uint64_t oldest_began_ms;
+    size_t open;
+    size_t count;
+    struct range {
+        uint64_t first;
+        uint64_t last;
+    } ranges[SNAPSHOT_RANGES]; /* ascending, and apart */
+};
+
+void snapshot_set_read(const rkv_store *store, struct snapshot_set *snapshots);
+
+/* Whether a snapshot slot may lie in [born, died). */
+bool snapshot_set_sees(const struct snapshot_set *snapshots, uint64_t born, uint64_t died);
+
+#endif

@@ -1,0 +1,92 @@
+#include "base/thread_digest.h"
+
+#include "base/failure.h"
+
+rkv_status thread_digest_bind(const rkv_store *store, unsigned thread,
+                              struct thread_digest **thread_digest)
+{
+    if (thread == 0)
+        return fail(RKV_NO_MEMORY, store, "out of memory, or too many threads");
+
+    const struct array thread_digests = thread_digests_of(store);
+    for (uint64_t number = 0;; number++) {
+        /* A new block is synced first, so that a power cut cannot leave stale bytes as thread
+         * digests. */
+        if (number == array_used(thread_digests))
+            TRY(array_extend(store, thread_digests, !store->pmem, &number));
+
+        uint64_t nobody = 0;
+        *thread_digest = array_at(thread_digests, number);
+        if (atomic_load(&(*thread_digest)->handle_slot) == 0 &&
+            atomic_compare_exchange_strong(&(*thread_digest)->handle_slot, &nobody,
+                                           store->handle_slot)) {
+            store->locals->thread_digests[thread] = (uint32_t)number + 1;
+            return RKV_OK;
+        }
+    }
+}
+
+void thread_digests_resolve(const rkv_store *store, uint64_t attempt, bool succeeded)
+{
+    const struct array thread_digests = thread_digests_of(store);
+    for (uint64_t number = array_used(thread_digests); number-- > 0;) {
+        struct thread_digest *thread_digest = array_at(thread_digests, number);
+        if (atomic_load(&thread_digest->attempt) == attempt)
+            thread_digest_resolve(thread_digest, succeeded);
+    }
+}
+
+void thread_digests_release(const rkv_store *store, uint64_t handle_slot)
+{
+    const struct array thread_digests = thread_digests_of(store);
+    for (uint64_t number = array_used(thread_digests); number-- > 0;) {
+        struct thread_digest *thread_digest = array_at(thread_digests, number);
+        if (atomic_load(&thread_digest->handle_slot) == handle_slot)
+            atomic_store(&thread_digest->handle_slot, 0);
+    }
+}
+
+struct thread_digest *thread_digest_block(const rkv_store *store, unsigned block)
+{
+    const pptr *link = &store->header->digest_table.blocks[block];
+    struct thread_digest *thread_digests = link_follow(store, link, link_load(link), LINE);
+    const bool whole = ralloc_inspect(store->heap, thread_digests).size == TABLE_BLOCK_SIZE(block);
+    return whole ? thread_digests : NULL;
+}
+
+void thread_digests_visit(const rkv_store *store, thread_digest_visitor *visit, void *context)
+{
+    for (size_t i = 0; i < HEADER_THREAD_DIGESTS; i++)
+        visit(context, &store->header->thread_digests[i]);
+    for (unsigned block = 0; block < TABLE_BLOCKS; block++) {
+        struct thread_digest *thread_digests = thread_digest_block(store, block);
+        for (size_t i = 0;
+             thread_digests != NULL && i < TABLE_BLOCK_SIZE(block) / sizeof *thread_digests; i++)
+            visit(context, &thread_digests[i]);
+    }
+}
+
+static void take_from_sum(void *sum, struct thread_digest *thread_digest)
+{
+    if (atomic_load(&thread_digest->attempt) != 0)
+        thread_digest_resolve(thread_digest, false);
+    if (atomic_load(&thread_digest->handle_slot) != 0)
+        atomic_store(&thread_digest->handle_slot, 0);
+    *(uint64_t *)sum -= atomic_load(&thread_digest->sum);
+}
+
+void thread_digests_correct(const rkv_store *store, uint64_t digest)
+{
+    struct table *table = &store->header->digest_table;
+    atomic_store(&table->used, 0);
+    for (unsigned block = 0; block < TABLE_BLOCKS; block++) {
+        if (thread_digest_block(store, block) == NULL)
+            pptr_store(&table->blocks[block], NULL);
+    }
+
+    /* One store: thread digests that were zeroed one by one could agree with some other state. */
+    uint64_t missing = digest;
+    thread_digests_visit(store, take_from_sum, &missing);
+    if (missing != 0)
+        owner_add(&store->header->thread_digests[0].sum, missing);
+}
