@@ -2,8 +2,8 @@
 #ifndef KV_API_GUARD_H
 #define KV_API_GUARD_H
 
+#include "durability/checkpoint.h"
 #include "maps/snapshot.h"
-#include "records/checkpoint.h"
 
 static inline rkv_status guard_store(const rkv_store *store)
 {

@@ -1,7 +1,8 @@
 /* Backing up and compacting: both copy one snapshot into a new store. */
 #include "api/guard.h"
 #include "base/progress.h"
-#include "life/life.h"
+#include "store/create.h"
+#include "store/options.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -5,8 +5,9 @@
 #include "files/check.h"
 
 #include "files/report.h"
-#include "life/life.h"
 #include "recovery/trace.h"
+#include "store/open.h"
+#include "store/options.h"
 
 struct names {
     rkv_store *store;

@@ -1,7 +1,10 @@
 /* Salvage: a new store from what is left of a damaged one. */
 #include "files/check.h"
 #include "files/salvaged.h"
-#include "life/life.h"
+#include "store/attach.h"
+#include "store/create.h"
+#include "store/open.h"
+#include "store/options.h"
 
 #include <stdio.h>
 #include <sys/stat.h>

@@ -117,3 +117,11 @@ rkv_status index_unlink(const struct op *op, struct index *index, const struct v
         skiplist_prune(op, index, &place);
     return RKV_OK;
 }
+
+rkv_status index_measure(const rkv_store *store, const struct index *index, rkv_map_stats *stats)
+{
+    stats->kind = index->kind;
+    if (!index_counts(index, &stats->records, &stats->bytes))
+        return fail_damaged(store, "the count of records", index->counts);
+    return RKV_OK;
+}

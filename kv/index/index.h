@@ -41,6 +41,9 @@ rkv_status index_find_writable(const struct op *op, struct index *index, const s
 rkv_status index_unlink(const struct op *op, struct index *index, const struct version *head,
                         const struct version *heir);
 
+/* Fills in the map's kind and figures. */
+rkv_status index_measure(const rkv_store *store, const struct index *index, rkv_map_stats *stats);
+
 /* Notes in the map's figures that `version` has replaced `old`, which may be NULL. */
 static inline void index_count(const struct op *op, struct index *index, const struct version *old,
                                const struct version *version)

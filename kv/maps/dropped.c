@@ -2,8 +2,8 @@
 
 #include "base/snapshot_slot.h"
 #include "base/vector.h"
+#include "durability/checkpoint.h"
 #include "maps/snapshot.h"
-#include "records/checkpoint.h"
 #include "records/reclaim.h"
 #include "records/write.h"
 

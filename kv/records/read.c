@@ -1,6 +1,6 @@
 #include "records/read.h"
 
-#include "records/decide.h"
+#include "records/pending.h"
 
 rkv_status read_behind(const rkv_store *store, const pptr *slot, uint64_t time,
                        struct version **version)

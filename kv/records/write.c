@@ -1,9 +1,9 @@
 #include "records/write.h"
 
 #include "base/thread_digest.h"
+#include "durability/checkpoint.h"
 #include "records/catalog.h"
-#include "records/checkpoint.h"
-#include "records/decide.h"
+#include "records/pending.h"
 #include "records/reclaim.h"
 
 rkv_status write_begin(rkv_store *store, bool urgent, struct op *op,

@@ -1,7 +1,7 @@
 #include "recovery/heap_scan.h"
 
+#include "durability/checkpoint.h"
 #include "records/catalog.h"
-#include "records/checkpoint.h"
 
 static bool is_visible(const struct version *version, uint64_t time)
 {

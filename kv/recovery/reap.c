@@ -3,7 +3,7 @@
 #include "base/retire.h"
 #include "base/snapshot_slot.h"
 #include "base/thread_digest.h"
-#include "records/commit.h"
+#include "txn/commit.h"
 
 static rkv_status resume(struct op *op)
 {

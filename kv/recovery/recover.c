@@ -1,8 +1,8 @@
 #include "recovery/recover.h"
 
 #include "base/thread_digest.h"
+#include "durability/checkpoint.h"
 #include "records/catalog.h"
-#include "records/checkpoint.h"
 #include "recovery/heap_scan.h"
 #include "recovery/trace.h"
 

@@ -2,9 +2,9 @@
 
 #include "base/wait.h"
 #include "maps/change.h"
-#include "records/decide.h"
 #include "records/read.h"
 #include "records/reclaim.h"
+#include "txn/decide.h"
 
 #include <stdlib.h>
 

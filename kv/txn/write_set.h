@@ -3,7 +3,7 @@
 #define KV_TXN_WRITE_SET_H
 
 #include "maps/handle.h"
-#include "records/commit.h"
+#include "txn/commit.h"
 
 /* A map that the transaction has touched. */
 struct txn_map {

@@ -1,7 +1,7 @@
 #include "inside.h"
 
+#include "durability/checkpoint.h"
 #include "file/format.h"
-#include "records/checkpoint.h"
 #include "records/reclaim.h"
 
 #include <fcntl.h>

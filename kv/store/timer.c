@@ -1,9 +1,10 @@
-#include "life/timer.h"
+#include "store/timer.h"
 
 #include "base/wait.h"
+#include "durability/checkpoint.h"
 #include "maps/change.h"
-#include "records/checkpoint.h"
 #include "records/reclaim.h"
+#include "store/prefault.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -13,8 +14,6 @@ enum {
     IDLE_PER_BUSY = 3,    /* the pause is at least this many times what the last checkpoint took */
     TIDY_BUDGET = 250000, /* orphaned records to delete between two checkpoints */
     STACK_SIZE = 256 * 1024,
-    POPULATE_STEP = 2 << 20,
-    POPULATE_MOST = 256 << 20, /* of one growth */
 };
 
 struct timer {
@@ -24,33 +23,24 @@ struct timer {
     pthread_mutex_t lock;
     pthread_cond_t woken;
     bool stopping;
-    uint64_t length;   /* of the file, when it last grew */
-    uint64_t populate; /* the part that is still to be paged in: from here */
-    uint64_t populate_end;
+    struct prefault prefault;
 };
 
 static void note_growth(void *context)
 {
     struct timer *timer = context;
-    const uint64_t length = atomic_load(timer->store->length);
     pthread_mutex_lock(&timer->lock);
-    timer->populate = timer->length;
-    timer->populate_end =
-        length - timer->length < POPULATE_MOST ? length : timer->length + POPULATE_MOST;
-    timer->length = length;
+    prefault_note_growth(&timer->prefault, timer->store);
     pthread_cond_signal(&timer->woken);
     pthread_mutex_unlock(&timer->lock);
 }
 
 /* A step at a time, and without the lock, so that nobody waits long. */
-static void populate_step(struct timer *timer)
+static void prefault_step(struct timer *timer)
 {
-    const uint64_t from = timer->populate;
-    const uint64_t rest = timer->populate_end - from;
-    const uint64_t size = rest < POPULATE_STEP ? rest : POPULATE_STEP;
-    timer->populate += size;
+    const struct file_range step = prefault_take_step(&timer->prefault);
     pthread_mutex_unlock(&timer->lock);
-    ralloc_populate(timer->store->heap, from, size);
+    ralloc_populate(timer->store->heap, step.offset, step.size);
     pthread_mutex_lock(&timer->lock);
 }
 
@@ -61,8 +51,8 @@ static bool timer_sleep(struct timer *timer, uint64_t pause)
     const struct timespec until = {(time_t)(end / SECOND), (long)(end % SECOND)};
     pthread_mutex_lock(&timer->lock);
     while (!timer->stopping && now_ns() < end) {
-        if (timer->populate < timer->populate_end)
-            populate_step(timer);
+        if (prefault_is_due(&timer->prefault))
+            prefault_step(timer);
         else
             (void)pthread_cond_clockwait(&timer->woken, &timer->lock, CLOCK_MONOTONIC, &until);
     }
@@ -144,7 +134,7 @@ rkv_status timer_start(rkv_store *store, uint32_t pause_ms)
                             .pause = pause_ms * MILLISECOND,
                             .lock = PTHREAD_MUTEX_INITIALIZER,
                             .woken = PTHREAD_COND_INITIALIZER,
-                            .length = atomic_load(store->length)};
+                            .prefault.length = atomic_load(store->length)};
 
     if (!store->sync_writes)
         ralloc_on_growth(store->heap, note_growth, timer);

@@ -1,4 +1,4 @@
-#include "records/decide.h"
+#include "txn/decide.h"
 
 #include "base/wait.h"
 #include "records/catalog.h"

@@ -1,9 +1,9 @@
-#include "records/commit.h"
+#include "txn/commit.h"
 
 #include "base/retire.h"
 #include "base/thread_digest.h"
 #include "base/wait.h"
-#include "records/decide.h"
+#include "txn/decide.h"
 
 /* A write as the descriptor carries it, in offsets. */
 struct commit_write {

@@ -7,8 +7,8 @@
  * The epoch slot names the descriptor, and that names each write until it is finished. So a reaper
  * ends a dead handle's commit by the committer's own last steps, as in U1 and U2.
  */
-#ifndef KV_RECORDS_COMMIT_H
-#define KV_RECORDS_COMMIT_H
+#ifndef KV_TXN_COMMIT_H
+#define KV_TXN_COMMIT_H
 
 #include "records/write.h"
 

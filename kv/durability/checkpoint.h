@@ -13,8 +13,8 @@
  *
  * Progress: a checkpoint waits for writers. No writer waits for it, unless it asks to.
  */
-#ifndef KV_RECORDS_CHECKPOINT_H
-#define KV_RECORDS_CHECKPOINT_H
+#ifndef KV_DURABILITY_CHECKPOINT_H
+#define KV_DURABILITY_CHECKPOINT_H
 
 #include "base/failure.h"
 

@@ -1,4 +1,4 @@
-#include "records/checkpoint.h"
+#include "durability/checkpoint.h"
 
 #include "base/epoch.h"
 #include "base/key.h"

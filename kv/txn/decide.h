@@ -10,10 +10,10 @@
  *       over it if it is later. Times differ, so this cannot go round in a circle.
  *   D4  On persistent memory DONE is durable before anyone acts on it.
  */
-#ifndef KV_RECORDS_DECIDE_H
-#define KV_RECORDS_DECIDE_H
+#ifndef KV_TXN_DECIDE_H
+#define KV_TXN_DECIDE_H
 
-#include "records/chain.h"
+#include "records/pending.h"
 
 /* A read that must still hold, as a commit carries it for its helpers. */
 struct commit_read {
@@ -38,18 +38,7 @@ static inline bool read_holds(const rkv_store *store, const struct version *curr
     return expected == 0 && (current == NULL || stamp_load(&current->born) <= snapshot);
 }
 
-/* The commit that a pending `born` names. */
-rkv_status commit_of(const rkv_store *store, const struct version *version, uint64_t born,
-                     struct commit **commit);
-
-/* Decides it if it is linked. Returns LINKING, DONE or ABORTED. */
-enum commit_state commit_outcome(const rkv_store *store, struct commit *commit);
-
-/* The same, but aborts it if it is still linking. */
+/* Like commit_outcome(), but aborts it if it is still linking. */
 enum commit_state commit_cut_short(const rkv_store *store, struct commit *commit);
-
-/* For a writer that the commit is in the way of, who may have a commit of its `own`. Returns DONE
- * or ABORTED. */
-enum commit_state commit_await(const rkv_store *store, struct commit *commit, struct commit *own);
 
 #endif

@@ -1,12 +1,8 @@
-/* The calls that make things durable, and that give disk space back. */
-#include "heap/cache.h"
+/* The calls that make stores durable. */
+#include "heap/spans.h"
 
-#include "heap/extents.h"
 #include "os/os.h"
 #include "process/failure.h"
-#include "process/thread.h"
-
-#include <sys/mman.h>
 
 ralloc_status ralloc_sync_file(ralloc_heap *heap)
 {
@@ -51,40 +47,6 @@ void ralloc_fence(const ralloc_heap *heap)
 {
     if (heap->file.view.pmem)
         ralloc_os_fence();
-}
-
-void ralloc_advise(ralloc_heap *heap, bool frequent_syncs)
-{
-    /* Only advice: a kernel that refuses it is slower, and no less right. */
-    const struct heap_file *file = &heap->file;
-    if (file->view.private_copy || file->view.pmem || file->view.inherited)
-        return;
-    /* With larger pages a huge one exceeds a chunk, and a store could need a hole's space (F3). */
-    if (frequent_syncs || ralloc_os_page_size() == 4096)
-        (void)ralloc_os_advise(file->view.base, file->mapped,
-                               frequent_syncs ? MADV_RANDOM : MADV_HUGEPAGE);
-
-    /* Large pages that are cached already go only if nothing maps them. After a failed sync the
-     * cache may hold the only copy of a page. */
-    if (frequent_syncs && atomic_load(&file->shared->sync_error) == 0) {
-        (void)ralloc_os_advise(file->view.base, length_of(file), MADV_DONTNEED);
-        ralloc_os_drop_cache(file->fd);
-    }
-}
-
-void ralloc_on_growth(ralloc_heap *heap, void (*notify)(void *context), void *context)
-{
-    heap->file.on_growth = notify;
-    heap->file.growth_context = context;
-}
-
-void ralloc_populate(const ralloc_heap *heap, uint64_t offset, uint64_t size)
-{
-#ifdef MADV_POPULATE_READ /* Linux 5.14 and glibc 2.35 */
-    (void)ralloc_os_advise(heap->file.view.base + offset, size, MADV_POPULATE_READ);
-#else
-    (void)heap, (void)offset, (void)size;
-#endif
 }
 
 /* The descriptors of every span that [first, last] touches, tails included: recovery takes a span
@@ -139,36 +101,4 @@ ralloc_status ralloc_persist(ralloc_heap *heap, const void *start, size_t size)
                 persist_descriptors(file, superblock_of(offset), superblock_of(offset + size - 1));
     }
     return status == RALLOC_OK ? persist_roots(heap) : status;
-}
-
-/* Owning a chunk while it is punched keeps it from allocators, who will find it in `holes`. */
-static ralloc_status punch_free_chunks(struct heap_file *file)
-{
-    for (uint32_t first = (uint32_t)round_up(file->general, CHUNK);
-         first + CHUNK <= superblocks_in(file); first += CHUNK) {
-        if (!ralloc_extent_take(file, first, CHUNK))
-            continue;
-        const int error = ralloc_file_punch(file, first);
-        ralloc_extent_release(file, first, CHUNK);
-        if (error != 0)
-            return ralloc_fail_system(error, file->path, "cannot give space back");
-    }
-    return RALLOC_OK;
-}
-
-ralloc_status ralloc_trim(ralloc_heap *heap)
-{
-    ralloc_status status = ralloc_heap_writable(heap);
-    if (status != RALLOC_OK || !heap->ready || heap->file.view.private_copy)
-        return status;
-
-    struct heap_file *file = &heap->file;
-    if (heap->caches[ralloc_this_thread] != NULL)
-        ralloc_cache_empty(heap->caches[ralloc_this_thread]);
-    (void)ralloc_spans_purge(heap, PURGE_ALL);
-
-    /* Persist order: the flag and the freed descriptors tell the next open which holes to leave. */
-    poke(&header_of(file)->state.trimmed, ralloc_seal(1));
-    status = ralloc_file_sync(file);
-    return status == RALLOC_OK ? punch_free_chunks(file) : status;
 }

@@ -1,0 +1,21 @@
+/* Allocation. A cache belongs to whoever holds it, one thread at a time, and ends with the heap.
+ * A block whose size is a multiple of 32 or 64 is aligned to that. A NULL result has set the
+ * thread's failure. None of these takes a lock or waits, except to grow the file or to find it
+ * full. */
+#ifndef RALLOC_ENGINE_CACHE_H
+#define RALLOC_ENGINE_CACHE_H
+
+#include <ralloc/ralloc.h>
+
+typedef struct ralloc_cache ralloc_cache;
+
+RALLOC_API ralloc_cache *ralloc_cache_create(ralloc_heap *heap);
+RALLOC_API void *ralloc_cache_malloc(ralloc_cache *cache, size_t size);
+RALLOC_API void ralloc_cache_free(ralloc_cache *cache, void *block);
+RALLOC_API void ralloc_cache_empty(ralloc_cache *cache);
+
+/* For a short-lived block when the heap is full: takes any free block that is large enough and
+ * aligned to 64 bytes or a multiple of 32, or else one from the reserve. */
+RALLOC_API void *ralloc_cache_malloc_urgent(ralloc_cache *cache, size_t size);
+
+#endif

@@ -1,0 +1,23 @@
+/* Making stores durable. */
+#ifndef RALLOC_ENGINE_DURABILITY_H
+#define RALLOC_ENGINE_DURABILITY_H
+
+#include <ralloc/ralloc.h>
+
+/* Syncs the whole file, on either kind of storage. A failure sticks until the next first open and
+ * is noted in the header; the first sync after that open writes every page again. */
+RALLOC_API ralloc_status ralloc_sync_file(ralloc_heap *heap);
+
+/* That first sync, if it is due. Until then the page cache may drop what the disk never got, so
+ * this comes before anything is read from the heap or advised. */
+RALLOC_API ralloc_status ralloc_rewrite_if_failed(ralloc_heap *heap);
+
+/* Growing makes no sync, so a power cut may take the new space away again. After this it cannot.
+ * It writes next to nothing, and does nothing if the file has not grown. One call at a time. */
+RALLOC_API ralloc_status ralloc_sync_growth(ralloc_heap *heap);
+
+/* For persistent memory: a flush is complete after the same thread's next fence. */
+RALLOC_API void ralloc_flush(const ralloc_heap *heap, const void *start, size_t size);
+RALLOC_API void ralloc_fence(const ralloc_heap *heap);
+
+#endif

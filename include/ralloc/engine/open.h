@@ -1,0 +1,84 @@
+/* Opening and closing an engine's heap. */
+#ifndef RALLOC_ENGINE_OPEN_H
+#define RALLOC_ENGINE_OPEN_H
+
+#include <ralloc/ralloc.h>
+
+#include <stdatomic.h>
+
+/* The engine's part of the file's header. It starts on a 4,096-byte bound. */
+#define RALLOC_ENGINE_HEADER_SIZE 40960
+
+typedef struct ralloc_engine {
+    const char *noun;  /* what messages call such a file */
+    uint32_t magic;    /* a file with another one, or a plain heap, is RALLOC_WRONG_FILE */
+    uint32_t format;   /* a file with a higher one is RALLOC_NEWER_FORMAT */
+    uint32_t reserve;  /* superblocks that only ralloc_cache_malloc_urgent() may use */
+    uint32_t protocol; /* handles share a file only if theirs are equal */
+} ralloc_engine;
+
+typedef enum {
+    RALLOC_WAS_CLOSED,   /* its last writer closed it */
+    RALLOC_CRASHED_DISK, /* left dirty by a writer that relied on syncs */
+    RALLOC_CRASHED_PMEM  /* left dirty by a writer that relied on cache flushes */
+} ralloc_condition;
+
+/* What an engine's fast paths read without a call. It lives as long as the heap. Its two pointers
+ * to shared words and `handle_slot` change in ralloc_engine_admit(). */
+typedef struct ralloc_view {
+    uint8_t *base;
+    void *engine_header;
+    const _Atomic uint64_t *length;     /* bytes from `base` that are safe to touch; only grows */
+    const _Atomic uint64_t *sync_error; /* the errno of any handle's failed sync, or 0 */
+    const char *path;
+    ralloc_condition condition; /* as the open found the file, unless it joined */
+    unsigned handle_slot; /* no other handle has it, dead or alive; 1 to RALLOC_HANDLE_SLOTS - 1 */
+    bool joined;          /* others had it open, so it needs no recovery and no set-up */
+    bool pmem;            /* flushes make stores durable */
+    bool private_copy;    /* stores never reach the file, and syncs do nothing */
+    bool inherited;       /* this is a forked child: the mapping is gone */
+} ralloc_view;
+
+/* Fills a new heap, which is dirty and has no name yet. It must not close the heap. */
+typedef ralloc_status ralloc_filler(ralloc_heap *heap, void *context);
+
+/* Makes a closed heap file that appears at `path` whole or not at all. With `replace` it takes the
+ * place and the permissions of the file there; otherwise such a file is RALLOC_EXISTS. A failure
+ * of `fill` is returned as it is, with its message. */
+RALLOC_API ralloc_status ralloc_engine_create(const char *path, const ralloc_engine *engine,
+                                              uint64_t max_size, bool replace, ralloc_filler *fill,
+                                              void *context);
+
+/* How an open stands to others. A private copy takes all calls, and can grow a little. */
+typedef enum {
+    RALLOC_SHARE,   /* joins them, or lets them join; a reader that cannot does as RALLOC_COPY */
+    RALLOC_INSPECT, /* joins them, or else takes a private copy, and newcomers wait for its close */
+    RALLOC_COPY     /* takes a private copy; writers and it are RALLOC_BUSY to each other */
+} ralloc_access;
+
+/* Opens an existing file, and changes nothing that it holds; `options->create` is ignored. Unless
+ * it has joined others, newcomers wait until ralloc_engine_admit() or the close. */
+RALLOC_API ralloc_status ralloc_engine_open(const char *path, const ralloc_engine *engine,
+                                            const ralloc_options *options, ralloc_access access,
+                                            ralloc_heap **heap);
+
+RALLOC_API const ralloc_view *ralloc_engine_view(const ralloc_heap *heap);
+
+/* Makes the dirty flag name the protocol in use, durably. This handle may allocate after it, or in
+ * a crashed heap after ralloc_sweep(). Any thread may call it. */
+RALLOC_API ralloc_status ralloc_engine_mark_dirty(ralloc_heap *heap);
+
+/* Whether any handle has done so since the file was last opened alone. */
+RALLOC_API bool ralloc_engine_is_dirty(const ralloc_heap *heap);
+
+/* Lets others join a heap that needs no recovery. No other thread may be using the handle. */
+RALLOC_API ralloc_status ralloc_engine_admit(ralloc_heap *heap);
+
+/* Begins a close, and tells whether no other handle lives. None comes or goes until it ends. */
+RALLOC_API bool ralloc_engine_is_last(ralloc_heap *heap);
+
+/* With `whole`, the last handle of a dirty heap that has leaked nothing takes back all caches,
+ * syncs, and marks it closed. Otherwise nothing is synced. The handle is gone either way. */
+RALLOC_API ralloc_status ralloc_engine_close(ralloc_heap *heap, bool whole);
+
+#endif

@@ -1,0 +1,90 @@
+/* The public calls on an open store as a whole. */
+#include "api/guard.h"
+
+#include "base/snapshot_slot.h"
+#include "base/wait.h"
+#include "maps/change.h"
+#include "records/reclaim.h"
+
+const char *rkv_version(void)
+{
+    return RKV_VERSION;
+}
+
+struct totals {
+    rkv_store *store;
+    rkv_stats *stats;
+    rkv_status status;
+};
+
+static bool add_map(void *context, const struct version *version, struct map_name_value value)
+{
+    (void)version;
+    struct totals *totals = context;
+    struct op op;
+    struct index *index = NULL;
+    rkv_map_stats map = RKV_MAP_STATS_INIT;
+    op_begin(totals->store, 0, &op);
+    totals->status = catalog_find_index(totals->store, value.map, &index, NULL);
+    if (totals->status == RKV_OK)
+        totals->status = index_measure(totals->store, index, &map);
+    else if (totals->status == RKV_NOT_FOUND)
+        totals->status = fail_damaged(totals->store, "the catalog", version);
+    op_end(&op);
+
+    totals->stats->maps++;
+    totals->stats->records += map.records;
+    totals->stats->live_bytes += map.bytes;
+    return totals->status == RKV_OK;
+}
+
+static uint64_t age_ms(uint64_t since)
+{
+    const uint64_t now = now_ms();
+    return since != 0 && since < now ? now - since : 0;
+}
+
+rkv_status rkv_stat(rkv_store *store, rkv_stats *stats)
+{
+    TRY(guard_store(store));
+    TRY(guard_sized((uint32_t *)stats, sizeof *stats, "RKV_STATS_INIT"));
+
+    struct snapshot_set snapshots;
+    store->reap(store);
+    snapshot_set_read(store, &snapshots);
+    *stats = (rkv_stats){
+        .size = stats->size,
+        .recovery = store->recovery,
+        .persistent_memory = store->view->pmem,
+        .file_bytes = atomic_load(store->length),
+        .held_bytes = EPOCH_SLOTS_SUM(store, retired_bytes),
+        .leaked_bytes = ralloc_leaked_bytes(store->heap),
+        .handles = ralloc_count_handles(store->heap),
+        .snapshots = snapshots.open,
+        .oldest_snapshot_ms = age_ms(snapshots.oldest_began_ms),
+        .last_checkpoint_ms = store->pmem ? 0 : age_ms(atomic_load(&store->shared->checkpoint_ms)),
+    };
+
+    rkv_snapshot snapshot;
+    struct totals totals = {store, stats, RKV_OK};
+    TRY(snapshot_begin(store, false, &snapshot));
+    const rkv_status status = snapshot_visit_catalog(&snapshot, CATALOG_NAME, add_map, &totals);
+    snapshot_end(&snapshot);
+    return status != RKV_OK ? status : totals.status;
+}
+
+rkv_status rkv_sync(rkv_store *store)
+{
+    TRY(guard_store(store));
+    if (store->view->private_copy)
+        return RKV_OK;
+
+    /* With no timer, this is where the timer's other work gets done. */
+    const bool tidies = store->timer == NULL && !store->read_only;
+    if (tidies)
+        maps_tidy(store, UINT64_MAX);
+    TRY(store->pmem ? check_syncs(store) : checkpoint(store));
+    if (tidies)
+        reclaim_all(store, false);
+    return RKV_OK;
+}

@@ -1,0 +1,69 @@
+#include "store/close.h"
+
+#include "base/thread_digest.h"
+#include "durability/checkpoint.h"
+#include "maps/change.h"
+#include "records/reclaim.h"
+#include "recovery/reap.h"
+#include "store/attach.h"
+#include "store/timer.h"
+
+static rkv_status store_flush(rkv_store *store)
+{
+    maps_tidy(store, UINT64_MAX);
+    return checkpoint(store);
+}
+
+rkv_status store_quiesce(rkv_store *store, bool *whole)
+{
+    *whole = false;
+    reap_dead(store);
+    if (ralloc_engine_is_dirty(store->heap)) {
+        TRY(status_from_ralloc(ralloc_engine_mark_dirty(store->heap))); /* so a reader can free */
+        TRY(store_flush(store));
+        *whole = reclaim_all(store, true) && ralloc_leaked_bytes(store->heap) == 0;
+        table_free(store, &store->shared->epoch_slot_table);
+        table_free(store, &store->shared->snapshot_slot_table);
+    }
+    thread_digests_release(store, store->handle_slot);
+    atomic_store(&store->header->digest_table.used, 0);
+    memset(store->shared, 0, sizeof *store->shared);
+    return RKV_OK;
+}
+
+/* The slow part comes before the open lock, where it would keep openers waiting. */
+static rkv_status store_leave(rkv_store *store, bool *whole)
+{
+    const rkv_status status = store->read_only ? RKV_OK : store_flush(store);
+    if (!store->read_only && ralloc_count_handles(store->heap) > 1)
+        reclaim_all(store, false);
+    if (status == RKV_OK && ralloc_engine_is_last(store->heap))
+        return store_quiesce(store, whole);
+    thread_digests_release(store, store->handle_slot);
+    return status;
+}
+
+rkv_status rkv_close(rkv_store *store)
+{
+    if (store == NULL)
+        return fail_null("store");
+    const bool inherited = store->view->inherited;
+    if (!inherited && atomic_load(&store->user_snapshots) != 0)
+        return fail(RKV_BUSY, store, "a snapshot, scan or transaction is still open");
+
+    timer_stop(store);
+    bool whole = false;
+    rkv_status status =
+        inherited || store->view->private_copy ? RKV_OK : store_leave(store, &whole);
+    const rkv_status closed = status_from_ralloc(ralloc_engine_close(store->heap, whole));
+    if (status == RKV_OK)
+        status = closed;
+    if (store->read_only) /* It has nothing to lose: the next open recovers the file. */
+        status = RKV_OK;
+
+    /* In a forked child, another thread may have been in the middle of changing the handles. */
+    if (inherited && pthread_mutex_trylock(&store->handles_lock) != 0)
+        store->handles = NULL;
+    store_detach(store);
+    return status;
+}

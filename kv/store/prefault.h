@@ -1,0 +1,27 @@
+/* Which of the file's new space is still to be paged in. Zeroing it would take a fifth of a
+ * writer's time, so the timer's thread goes ahead of the writers. */
+#ifndef KV_STORE_PREFAULT_H
+#define KV_STORE_PREFAULT_H
+
+#include "base/store.h"
+
+struct prefault {
+    uint64_t length; /* of the file, when it last grew */
+    uint64_t next;
+    uint64_t end;
+};
+
+struct file_range {
+    uint64_t offset;
+    uint64_t size;
+};
+
+static inline bool prefault_is_due(const struct prefault *prefault)
+{
+    return prefault->next < prefault->end;
+}
+
+void prefault_note_growth(struct prefault *prefault, const rkv_store *store);
+struct file_range prefault_take_step(struct prefault *prefault);
+
+#endif
