@@ -86,11 +86,18 @@ rkv_status rkv_get_many(rkv_map *map, rkv_lookup *lookups, size_t count)
     return RKV_OK;
 }
 
-static rkv_status try_write(rkv_map *map, const struct write *write, bool urgent)
+struct map_write {
+    rkv_map *map;
+    const struct write *write;
+};
+
+static rkv_status try_write(void *context)
 {
+    rkv_map *map = ((const struct map_write *)context)->map;
+    const struct write *write = ((const struct map_write *)context)->write;
     struct op op;
     struct thread_digest *thread_digest = NULL;
-    TRY(write_begin(map->store, urgent, &op, &thread_digest));
+    TRY(write_begin(map->store, write_is_urgent(write), &op, &thread_digest));
 
     struct index *index = NULL;
     rkv_status status = map_index(map, &index);
@@ -111,13 +118,9 @@ static rkv_status write_record(rkv_map *map, const void *key, size_t key_size, s
     TRY(guard_bytes(store, "expected value", write->expected.data, write->expected.size,
                     RKV_MAX_VALUE_SIZE));
 
-    const bool urgent = write->content.flags == VERSION_TOMBSTONE;
-    rkv_status status = RKV_OK;
-    unsigned rounds = 0;
-    do
-        status = try_write(map, write, urgent);
-    while (UNLIKELY(status == RKV_FULL) && maps_make_room(store, urgent, &rounds, &status));
-    return acknowledge(store, status);
+    struct map_write job = {map, write};
+    return acknowledge(store,
+                       write_run(store, write_is_urgent(write), maps_free_space, try_write, &job));
 }
 
 rkv_status rkv_put(rkv_map *map, const void *key, size_t key_size, const void *value,

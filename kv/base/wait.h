@@ -43,12 +43,20 @@ static inline void announce_change(_Atomic uint32_t *count)
     (void)syscall(SYS_futex, count, FUTEX_WAKE, INT32_MAX);
 }
 
+/* The phases of a wait, in rounds. */
+enum {
+    SPIN_ROUNDS = 200,  /* outlast a put that is running on another processor */
+    YIELD_ROUNDS = 200, /* let a thread that has lost this processor finish */
+    FIRST_NAP_ROUND = SPIN_ROUNDS + YIELD_ROUNDS,
+    NAPS_PER_MILLISECOND = 10,
+};
+
 /* One pause in a wait that has lasted `round` of them: at first none, then a yield, then a nap. */
 static inline void pause_round(uint64_t round)
 {
-    if (round >= 400)
-        nap(MILLISECOND / 10);
-    else if (round >= 200)
+    if (round >= FIRST_NAP_ROUND)
+        nap(MILLISECOND / NAPS_PER_MILLISECOND);
+    else if (round >= SPIN_ROUNDS)
         (void)sched_yield();
 }
 

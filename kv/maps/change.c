@@ -14,8 +14,15 @@ static rkv_status take_map_id(rkv_store *store, uint32_t *map)
     return RKV_OK;
 }
 
-static rkv_status try_add_index(rkv_store *store, struct map_name_value map)
+struct new_index {
+    rkv_store *store;
+    struct map_name_value map;
+};
+
+static rkv_status try_add_index(void *context)
 {
+    rkv_store *store = ((const struct new_index *)context)->store;
+    const struct map_name_value map = ((const struct new_index *)context)->map;
     struct op op;
     struct thread_digest *thread_digest = NULL;
     TRY(write_begin(store, false, &op, &thread_digest));
@@ -46,6 +53,12 @@ static rkv_status write_name(rkv_map *map, const struct map_name_value *value)
     return status;
 }
 
+/* A space_source for a holder of the catalog's lock. */
+static void empty_dropped_maps(rkv_store *store)
+{
+    (void)dropped_maps_remove(store, UINT64_MAX);
+}
+
 /* The index comes first, so a crash or a failure between the two leaves only a dropped map. */
 static rkv_status name_new_map(rkv_map *map, rkv_kind kind)
 {
@@ -53,16 +66,10 @@ static rkv_status name_new_map(rkv_map *map, rkv_kind kind)
     struct map_name_value value = {0, kind};
     TRY(take_map_id(store, &value.map));
 
-    rkv_status status = RKV_OK;
-    unsigned rounds = 0;
-    do {
-        if (rounds == 1)
-            (void)dropped_maps_remove(store, UINT64_MAX);
-        status = try_add_index(store, value);
-    } while (write_make_room(store, false, &rounds, &status));
-    TRY(status);
+    TRY(write_run(store, false, empty_dropped_maps, try_add_index,
+                  &(struct new_index){store, value}));
 
-    status = write_name(map, &value);
+    const rkv_status status = write_name(map, &value);
     if (status != RKV_OK)
         flag_store(&store->header->dropped_maps, true);
     return status;
@@ -142,14 +149,12 @@ void maps_tidy(rkv_store *store, uint64_t budget)
     catalog_unlock(store);
 }
 
-bool maps_make_room(rkv_store *store, bool urgent, unsigned *rounds, rkv_status *status)
+void maps_free_space(rkv_store *store)
 {
-    if (*status == RKV_FULL && *rounds == 0 && may_have_dropped_maps(store) &&
-        catalog_lock(store, true) == RKV_OK) {
-        (void)dropped_maps_remove(store, UINT64_MAX);
+    if (may_have_dropped_maps(store) && catalog_lock(store, true) == RKV_OK) {
+        empty_dropped_maps(store);
         catalog_unlock(store);
     }
-    return write_make_room(store, urgent, rounds, status);
 }
 
 static bool renew_tower_index(void *context, const struct version *version,

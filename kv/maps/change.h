@@ -19,7 +19,7 @@ void maps_tidy(rkv_store *store, uint64_t budget);
 /* Gives the skiplists the tower indexes that recovery has dropped, as far as there is room. */
 void maps_renew_tower_indexes(rkv_store *store);
 
-/* write_make_room(), which also empties such maps. */
-COLD bool maps_make_room(rkv_store *store, bool urgent, unsigned *rounds, rkv_status *status);
+/* A space_source that empties the dropped maps. */
+void maps_free_space(rkv_store *store);
 
 #endif

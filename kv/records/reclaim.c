@@ -279,10 +279,11 @@ static bool holds_nothing(const struct epoch_slot *slot)
     return (slot->open | slot->pinned.head | slot->waiting.head | slot->held.head) == 0;
 }
 
-/* A busy thread's epoch slot is free between its calls; a stopped thread's is passed over. */
+/* A busy thread's epoch slot is free between its calls. One that is still held after a millisecond
+ * of naps is a stopped thread's, and is passed over. */
 static bool take_slot(rkv_store *store, uint32_t number, struct op *op)
 {
-    for (uint64_t round = 0; round < 410; round++) {
+    for (uint64_t round = 0; round < FIRST_NAP_ROUND + NAPS_PER_MILLISECOND; round++) {
         if (op_try_slot(store, number, 0, op)) {
             op_leave_epoch(op);
             return true;

@@ -191,37 +191,47 @@ void write_resume(const struct op *op)
         discard(op, version);
 }
 
-bool write_make_room(rkv_store *store, bool urgent, unsigned *rounds, rkv_status *status)
-{
-    /* Deletes that run together take turns at the reserve, so they try for longer. */
-    if (*status != RKV_FULL || *rounds >= (urgent ? 100 : 2))
-        return false;
+enum {
+    RETRIES = 2,          /* one after reclaiming, and one after a checkpoint as well */
+    URGENT_RETRIES = 100, /* deletes that run together take turns at the reserve */
+};
 
-    /* A checkpoint lets go of what the last one held; it is the dearer way, so it comes second. */
-    if ((*rounds)++ > 0 && !store->pmem) {
-        const rkv_status synced = checkpoint(store);
-        if (synced != RKV_OK) {
-            *status = synced;
-            return false;
-        }
+rkv_status write_retry_when_full(rkv_store *store, bool urgent, space_source *source,
+                                 write_attempt *attempt, void *context)
+{
+    if (source != NULL)
+        source(store);
+    rkv_status status = RKV_FULL;
+    for (int retry = 0; status == RKV_FULL && retry < (urgent ? URGENT_RETRIES : RETRIES);
+         retry++) {
+        /* A checkpoint lets go of what the last one held. It is dearer, so it comes second. */
+        if (retry > 0 && !store->pmem)
+            TRY(checkpoint(store));
+        reclaim_all(store, true);
+        status = attempt(context);
     }
-    reclaim_all(store, true);
-    return true;
+    return status;
+}
+
+struct index_write {
+    rkv_store *store;
+    struct index *index;
+    const struct write *write;
+};
+
+static rkv_status try_index_write(void *context)
+{
+    const struct index_write *job = context;
+    struct op op;
+    struct thread_digest *thread_digest = NULL;
+    TRY(write_begin(job->store, write_is_urgent(job->write), &op, &thread_digest));
+    const rkv_status status = write_key(&op, thread_digest, job->index, job->write);
+    write_end(&op);
+    return status;
 }
 
 rkv_status write_to(rkv_store *store, struct index *index, const struct write *write)
 {
-    const bool urgent = (write->content.flags & VERSION_TOMBSTONE) != 0;
-    rkv_status status = RKV_OK;
-    unsigned rounds = 0;
-    do {
-        struct op op;
-        struct thread_digest *thread_digest = NULL;
-        status = write_begin(store, urgent, &op, &thread_digest);
-        if (status == RKV_OK) {
-            status = write_key(&op, thread_digest, index, write);
-            write_end(&op);
-        }
-    } while (write_make_room(store, urgent, &rounds, &status));
-    return status;
+    struct index_write job = {store, index, write};
+    return write_run(store, write_is_urgent(write), NULL, try_index_write, &job);
 }

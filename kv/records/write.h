@@ -45,9 +45,31 @@ rkv_status write_key(const struct op *op, struct thread_digest *thread_digest, s
 /* Finishes or discards the write that a dead op's epoch slot names. */
 void write_resume(const struct op *op);
 
-/* Call this, outside any op, each time that a write has ended with `*status`. If that is RKV_FULL
- * it may wait, free what it can, and return true: try again. `*rounds` starts at 0. */
-COLD bool write_make_room(rkv_store *store, bool urgent, unsigned *rounds, rkv_status *status);
+/* One try at a write, which begins and ends its own op. */
+typedef rkv_status write_attempt(void *context);
+
+/* Frees space in some way that this folder does not know of. */
+typedef void space_source(rkv_store *store);
+
+/* Follows an attempt that gave RKV_FULL: frees what it can, from `source` too unless that is NULL,
+ * and tries again. It may wait. An `urgent` write is one that only deletes. */
+COLD rkv_status write_retry_when_full(rkv_store *store, bool urgent, space_source *source,
+                                      write_attempt *attempt, void *context);
+
+/* Runs `attempt`, and again if the store is full and room can be made. */
+static inline rkv_status write_run(rkv_store *store, bool urgent, space_source *source,
+                                   write_attempt *attempt, void *context)
+{
+    const rkv_status status = attempt(context);
+    return LIKELY(status != RKV_FULL)
+               ? status
+               : write_retry_when_full(store, urgent, source, attempt, context);
+}
+
+static inline bool write_is_urgent(const struct write *write)
+{
+    return (write->content.flags & VERSION_TOMBSTONE) != 0;
+}
 
 /* The whole of a write to an index that cannot be freed meanwhile. It does not sync. */
 rkv_status write_to(rkv_store *store, struct index *index, const struct write *write);

@@ -139,20 +139,33 @@ static rkv_status attempt(rkv_store *store, struct write_set *set, struct access
     return status;
 }
 
-rkv_status write_set_apply(struct write_set *set, const rkv_snapshot *snapshot)
-{
-    rkv_store *store = snapshot->store;
-    struct plan plan = {.snapshot = snapshot->time};
-    bool urgent = false;
-    struct access **list = list_accesses(set, &plan, &urgent);
-    if (list == NULL)
-        return fail_memory(store);
+struct application {
+    rkv_store *store;
+    struct write_set *set;
+    struct access **list;
+    struct plan plan;
+    bool urgent;
+};
 
-    for (unsigned rounds = 0;; plan.attempts++) {
-        rkv_status status = attempt(store, set, list, &plan, urgent);
-        if (status != RKV_BUSY && !maps_make_room(store, urgent, &rounds, &status))
+/* An attempt that another write aborted is made again. */
+static rkv_status attempt_until_decided(void *context)
+{
+    struct application *job = context;
+    for (;;) {
+        const rkv_status status = attempt(job->store, job->set, job->list, &job->plan, job->urgent);
+        job->plan.attempts++;
+        if (status != RKV_BUSY)
             return status;
-        if (plan.attempts > 0)
+        if (job->plan.attempts > 1)
             (void)sched_yield();
     }
+}
+
+rkv_status write_set_apply(struct write_set *set, const rkv_snapshot *snapshot)
+{
+    struct application job = {snapshot->store, set, .plan.snapshot = snapshot->time};
+    job.list = list_accesses(set, &job.plan, &job.urgent);
+    if (job.list == NULL)
+        return fail_memory(job.store);
+    return write_run(job.store, job.urgent, maps_free_space, attempt_until_decided, &job);
 }

@@ -181,6 +181,11 @@ static void finish_writes(const struct op *op, struct commit *commit)
     }
 }
 
+enum {
+    /* About a second: longer than the scheduler keeps a runnable thread waiting. */
+    TAKE_BACK_ROUNDS = 1000 * NAPS_PER_MILLISECOND
+};
+
 /* In a full heap a frozen leaf can be replaced only by the one who froze it (S3), so this waits a
  * while. If it gives up, the version stays linked, which is harmless as long as its descriptor
  * stays too. */
@@ -197,7 +202,7 @@ static bool take_back(const struct op *op, struct commit_write *write)
     }
 
     rkv_status status = RKV_FULL;
-    for (uint64_t round = 0; status == RKV_FULL && round < 10000; round++) {
+    for (uint64_t round = 0; status == RKV_FULL && round < TAKE_BACK_ROUNDS; round++) {
         pause_round(round);
         status = index_unlink(op, address_of(store, write->index), version,
                               version_at(store, write->old));
