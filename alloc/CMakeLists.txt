@@ -3,7 +3,7 @@ rkv_library(ralloc
     os/files.c os/memory.c
     process/failure.c process/services.c process/thread.c
     file/create.c file/growth.c file/header.c file/holes.c file/locks.c file/mapping.c file/open.c
-    file/sharing.c file/sync.c
+    file/paging.c file/sharing.c file/sync.c
     heap/cache.c heap/classes.c heap/extents.c heap/inspect.c heap/lifetime.c heap/malloc.c
     heap/paging.c heap/persist.c heap/refill.c heap/registry.c heap/reserve.c heap/roots.c
     heap/scavenge.c heap/sharing.c heap/spans.c heap/statistics.c heap/trim.c

@@ -164,6 +164,9 @@ void ralloc_header_write(struct heap_file *file, const ralloc_engine *engine);
 ralloc_status ralloc_header_check_label(const struct heap_file *file, const ralloc_engine *engine,
                                         struct label *label);
 
+uint32_t ralloc_header_engine_format(const struct heap_file *file);
+ralloc_status ralloc_header_upgrade(struct heap_file *file);
+
 /* Finds how many superblocks of a file of `size` bytes are the heap's. */
 ralloc_status ralloc_header_check_state(struct heap_file *file, uint64_t size,
                                         uint32_t *superblocks);
@@ -215,7 +218,11 @@ ralloc_status ralloc_file_sync(struct heap_file *file);
 /* Makes a range durable, on either kind of storage. */
 ralloc_status ralloc_file_persist(struct heap_file *file, const void *start, size_t size);
 
-/* The same for a holder of GROWTH_LOCK. */
+/* The same for bytes that it first writes there, without the mapping. */
+ralloc_status ralloc_file_write(struct heap_file *file, void *start, const void *bytes,
+                                size_t size);
+
+/* ralloc_file_persist() for a holder of GROWTH_LOCK. */
 ralloc_status ralloc_file_persist_growth(struct heap_file *file, const void *start, size_t size);
 ralloc_status ralloc_file_mark_dirty(struct heap_file *file);
 ralloc_status ralloc_file_mark_closed(struct heap_file *file);

@@ -52,7 +52,7 @@ struct descriptor {
     _Atomic uint64_t hole; /* in the first of a chunk: it may lack disk space; see holes.c */
 };
 
-/* Written once. Every later format keeps `magic` and `format` where they are. */
+/* Only an upgrade changes it. Every later format keeps `magic` and `format` where they are. */
 struct label {
     char magic[8];
     uint64_t format; /* sealed */
@@ -119,7 +119,7 @@ _Static_assert(sizeof(struct label) == 512 && sizeof(struct state) == 512, "one 
 _Static_assert(offsetof(struct header, hints) == 5120, "format 1");
 _Static_assert(offsetof(struct header, shared) == 6144, "format 1");
 _Static_assert(offsetof(struct header, roots) == 8192, "format 1");
-_Static_assert(offsetof(struct header, engine_header) == 24576, "format 1");
+_Static_assert(offsetof(struct header, engine_header) == RALLOC_ENGINE_HEADER_OFFSET, "format 1");
 _Static_assert(sizeof(struct header) == SUPERBLOCK_SIZE, "the header is one superblock");
 _Static_assert(SUPERBLOCK_SIZE *MAX_SUPERBLOCKS == RALLOC_MAX_SIZE, "24 bits name a superblock");
 
@@ -152,21 +152,6 @@ static inline uint32_t zone_start(unsigned zone)
 static inline uint32_t table_length(unsigned zone)
 {
     return (zone_end(zone) - zone_start(zone)) / REGION;
-}
-
-static inline uint64_t least(uint64_t a, uint64_t b)
-{
-    return a < b ? a : b;
-}
-
-static inline uint64_t most(uint64_t a, uint64_t b)
-{
-    return a > b ? a : b;
-}
-
-static inline uint64_t round_up(uint64_t value, uint64_t power_of_two)
-{
-    return (value + power_of_two - 1) & ~(power_of_two - 1);
 }
 
 /* For words that carry their own checks, or that some other access orders. */

@@ -15,6 +15,36 @@ static uint64_t checksum_of(const struct label *label)
     return XXH3_64bits(label, offsetof(struct label, checksum));
 }
 
+/* An upgrade stores the engine's format and then the checksum. A crash may come between the two,
+ * and a reader beside it may see either without the other. */
+static bool is_half_upgraded(struct label label, const ralloc_engine *engine)
+{
+    const uint32_t found = label.engine_format;
+    label.engine_format = found - 1;
+    const bool format_is_ahead = label.checksum == checksum_of(&label);
+    label.engine_format = found + 1;
+    return engine != NULL && found != 0 && found <= engine->format &&
+           (format_is_ahead || label.checksum == checksum_of(&label));
+}
+
+uint32_t ralloc_header_engine_format(const struct heap_file *file)
+{
+    const struct label *label = &header_of(file)->label;
+    return label->engine_format - (label->checksum != checksum_of(label));
+}
+
+ralloc_status ralloc_header_upgrade(struct heap_file *file)
+{
+    /* Persist order: the new checksum is never durable without the new format. */
+    struct label *label = &header_of(file)->label;
+    label->engine_format = ralloc_header_engine_format(file) + 1;
+    const ralloc_status status = ralloc_file_persist(file, label, sizeof *label);
+    if (status != RALLOC_OK)
+        return status;
+    label->checksum = checksum_of(label);
+    return ralloc_file_persist(file, label, sizeof *label);
+}
+
 void ralloc_file_place_table(struct heap_file *file, unsigned zone, uint32_t first)
 {
     const uintptr_t table = (uintptr_t)superblock_at(file, first);
@@ -128,7 +158,8 @@ ralloc_status ralloc_header_check_label(const struct heap_file *file, const rall
         return refuse_magic(file);
     if (ralloc_is_sealed(label->format) && ralloc_unseal(label->format) > FORMAT_NUMBER)
         return refuse_format(file, "heap", ralloc_unseal(label->format), FORMAT_NUMBER);
-    if (label->checksum != checksum_of(label) || label->reserve > REGION - FIRST_DATA)
+    if ((label->checksum != checksum_of(label) && !is_half_upgraded(*label, engine)) ||
+        label->reserve > REGION - FIRST_DATA)
         return damaged(file, "checksum");
 
     if (label->engine_magic != (engine != NULL ? engine->magic : 0))

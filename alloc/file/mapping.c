@@ -1,6 +1,7 @@
 /* Choosing how much address space a heap takes, and mapping the file into it (F1). */
 #include "file/file.h"
 
+#include "file/paging.h"
 #include "os/fork.h"
 #include "os/os.h"
 #include "process/failure.h"
@@ -104,11 +105,14 @@ ralloc_status ralloc_file_map(struct heap_file *file, uint64_t length)
         return ralloc_fail_system(error, file->path, "cannot map");
 
     file->view.engine_header = header_of(file)->engine_header;
+    if (!file->plain)
+        ralloc_file_choose_pages(file);
     return RALLOC_OK;
 }
 
 void ralloc_file_unmap(struct heap_file *file)
 {
+    ralloc_file_drop_page_notes(file);
     if (file->mapped != 0)
         ralloc_os_unmap(file->view.base, file->mapped);
     file->mapped = 0;

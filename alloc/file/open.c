@@ -2,6 +2,7 @@
 #include "file/sharing.h"
 
 #include "file/locks.h"
+#include "file/paging.h"
 #include "os/os.h"
 #include "process/failure.h"
 
@@ -74,6 +75,8 @@ static ralloc_status open_and_lock(struct heap_file *file, bool *writable)
     if (!S_ISREG(opened.st_mode))
         return ralloc_fail(RALLOC_WRONG_FILE, file->path, "not a regular file");
 
+    if (!file->plain) /* Reading the header must not read ahead, into a large page. */
+        ralloc_os_advise_file(file->fd, 0, 0, POSIX_FADV_RANDOM);
     file->device = opened.st_dev;
     file->inode = opened.st_ino;
     return ralloc_open_lock_take(file, !*writable, !file->exclusive);
@@ -200,6 +203,7 @@ void ralloc_file_disown(struct heap_file *file)
     if (file->fd >= 0)
         ralloc_os_close(file->fd);
     file->fd = -1;
+    ralloc_file_drop_page_notes(file);
     file->mapped = 0;
     file->sharing = false;
     file->view.inherited = true;

@@ -17,7 +17,7 @@
 #include "file/file.h"
 
 /* The layout and the use of all that handles share. Unlike the format it is not kept in a file. */
-#define SHARING_PROTOCOL 1
+#define SHARING_PROTOCOL 2
 
 /* These two are for a holder of the open lock, and leave it. */
 

@@ -11,6 +11,7 @@
 #include "process/failure.h"
 
 #include <stdarg.h>
+#include <sys/resource.h>
 
 __attribute__((format(printf, 3, 4))) static ralloc_status
 fail_sync(const struct heap_file *file, int error, const char *format, ...)
@@ -78,6 +79,19 @@ ralloc_status ralloc_file_persist(struct heap_file *file, const void *start, siz
     return conclude(file, sync_pages(start, size));
 }
 
+/* A store through the mapping would fault, since each sync takes the right to write away. */
+ralloc_status ralloc_file_write(struct heap_file *file, void *start, const void *bytes, size_t size)
+{
+    const uint64_t offset = offset_of(file, start);
+    if (offset + size > ralloc_os_limit(RLIMIT_FSIZE)) /* The write would raise SIGXFSZ. */
+        return ralloc_fail(RALLOC_FULL, file->path, "the %s is longer than RLIMIT_FSIZE",
+                           file->noun);
+
+    (void)pthread_mutex_lock(&file->sync_lock);
+    const int error = ralloc_os_write(file->fd, bytes, size, offset);
+    return conclude(file, error != 0 ? error : sync_pages(start, size));
+}
+
 ralloc_status ralloc_file_persist_growth(struct heap_file *file, const void *start, size_t size)
 {
     if (!persist_without_sync(file, start, size))
@@ -135,10 +149,13 @@ ralloc_status ralloc_file_mark_dirty(struct heap_file *file)
     if (atomic_load(&file->shared->dirty) != 0)
         return RALLOC_OK;
 
-    /* Synced even if it is set: whoever set it may have been killed before their sync. */
+    /* Synced even if it is set: whoever set it may have been killed before their sync. An engine's
+     * later syncs may be of parts, and rest on all that a copy has left unwritten. */
     struct state *state = &header_of(file)->state;
     amend(&state->condition, dirty_flag(file));
-    const ralloc_status status = ralloc_file_persist(file, state, sizeof *state);
+    const bool whole = !file->plain && !file->view.pmem && !file->nameless;
+    const ralloc_status status =
+        whole ? ralloc_file_sync(file) : ralloc_file_persist(file, state, sizeof *state);
     if (status == RALLOC_OK)
         atomic_store(&file->shared->dirty, 1);
     return status;

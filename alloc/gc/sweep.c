@@ -4,6 +4,7 @@
  */
 #include "gc/collection.h"
 
+#include "file/paging.h"
 #include "heap/cache.h"
 #include "heap/extents.h"
 
@@ -14,6 +15,7 @@ static void rebuild_chain(const struct marks *marks, const struct span *span)
 {
     const _Atomic uint64_t *words = marks_of(marks, span);
     uint8_t *start = superblock_at(marks->file, span->first);
+    will_write(marks->file, start);
     struct chain chain = {0};
 
     for (uint32_t word = words_for(span); word-- > 0;) {

@@ -1,6 +1,7 @@
 /* Making caches, and giving their blocks back. */
 #include "heap/cache.h"
 
+#include "file/paging.h"
 #include "file/sharing.h"
 #include "os/os.h"
 #include "process/failure.h"
@@ -116,6 +117,7 @@ void ralloc_cache_drain(ralloc_cache *cache, unsigned kind, uint32_t count)
         if (superblock - batch->span.first >= batch->span.length) {
             send(heap, batch);
             batch->span = ralloc_span_around(file, superblock);
+            will_write(file, blocks[done]);
         }
         if (batch->span.kind == kind)
             done +=

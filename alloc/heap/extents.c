@@ -16,6 +16,7 @@
 #include "heap/extents.h"
 
 #include "file/locks.h"
+#include "file/paging.h"
 
 static _Atomic uint64_t *word_of(const struct heap_file *file, uint32_t superblock)
 {
@@ -98,6 +99,7 @@ bool ralloc_extent_take(struct heap_file *file, uint32_t first, uint32_t count)
 {
     const uint32_t end = first + count;
     for (uint32_t at = first; at < end; at = next_multiple(at, 64)) {
+        will_write(file, word_of(file, at));
         if (!take_bits(word_of(file, at), mask_of(at, end))) {
             ralloc_extent_release(file, first, at - first);
             return false;

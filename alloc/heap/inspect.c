@@ -1,6 +1,8 @@
 /* Reading the descriptors, and trusting nothing else. */
 #include "heap/spans.h"
 
+#include "file/paging.h"
+
 ralloc_block ralloc_inspect(const ralloc_heap *heap, const void *address)
 {
     const uint64_t offset = offset_of(&heap->file, address);
@@ -49,6 +51,8 @@ void ralloc_scan_spans(const ralloc_heap *heap, ralloc_span_visitor *visit, void
         if (span.length == 0)
             continue;
 
+        ralloc_file_read_ahead(file, bytes_in(first), SCAN_READ_AHEAD);
+
         /* A power cut may have kept the head and lost a later descriptor. No block that starts
          * from there on was ever durable, and ralloc_mark() would not know it. */
         uint64_t count = span.blocks;
@@ -56,8 +60,11 @@ void ralloc_scan_spans(const ralloc_heap *heap, ralloc_span_visitor *visit, void
             count =
                 least(count, (bytes_in(ralloc_span_described(file, &span)) - 1) / span.size + 1);
 
-        const ralloc_span found = {
-            superblock_at(file, first), bytes_in(first), count, {span.size, span.salt}};
+        const ralloc_span found = {superblock_at(file, first),
+                                   bytes_in(first),
+                                   count,
+                                   {span.size, span.salt},
+                                   length_of(file)};
         if (!visit(context, &found))
             return;
     }

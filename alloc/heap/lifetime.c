@@ -156,6 +156,16 @@ const ralloc_view *ralloc_engine_view(const ralloc_heap *heap)
     return &heap->file.view;
 }
 
+uint32_t ralloc_engine_format(const ralloc_heap *heap)
+{
+    return ralloc_header_engine_format(&heap->file);
+}
+
+ralloc_status ralloc_engine_upgrade(ralloc_heap *heap)
+{
+    return ralloc_header_upgrade(&heap->file);
+}
+
 ralloc_status ralloc_engine_mark_dirty(ralloc_heap *heap)
 {
     const ralloc_status status = ralloc_file_mark_dirty(&heap->file);

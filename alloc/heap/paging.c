@@ -1,27 +1,27 @@
-/* Telling the page cache how the file will be used. */
+/* What an engine tells the page cache. */
 #include "heap/heap.h"
 
-#include "os/os.h"
+#include "file/paging.h"
 
-#include <sys/mman.h>
-
-void ralloc_advise(ralloc_heap *heap, bool frequent_syncs)
+void ralloc_split_pages(const ralloc_heap *heap, const void *address)
 {
-    /* Only advice: a kernel that refuses it is slower, and no less right. */
-    const struct heap_file *file = &heap->file;
-    if (file->view.private_copy || file->view.pmem || file->view.inherited)
-        return;
-    /* With larger pages a huge one exceeds a chunk, and a store could need a hole's space (F3). */
-    if (frequent_syncs || ralloc_os_page_size() == 4096)
-        (void)ralloc_os_advise(file->view.base, file->mapped,
-                               frequent_syncs ? MADV_RANDOM : MADV_HUGEPAGE);
+    ralloc_file_split_pages(&heap->file, address);
+}
 
-    /* Large pages that are cached already go only if nothing maps them. After a failed sync the
-     * cache may hold the only copy of a page. */
-    if (frequent_syncs && atomic_load(&file->shared->sync_error) == 0) {
-        (void)ralloc_os_advise(file->view.base, length_of(file), MADV_DONTNEED);
-        ralloc_os_drop_cache(file->fd);
-    }
+void ralloc_read_ahead(const ralloc_heap *heap, const void *start, uint64_t size)
+{
+    ralloc_file_read_ahead(&heap->file, offset_of(&heap->file, start), size);
+}
+
+void ralloc_forget_pages(const ralloc_heap *heap)
+{
+    ralloc_file_forget_pages(&heap->file);
+}
+
+void ralloc_use_large_pages(ralloc_heap *heap)
+{
+    if (heap->file.view.page_notes != NULL)
+        ralloc_file_use_large_pages(&heap->file);
 }
 
 void ralloc_on_growth(ralloc_heap *heap, void (*notify)(void *context), void *context)
@@ -32,9 +32,5 @@ void ralloc_on_growth(ralloc_heap *heap, void (*notify)(void *context), void *co
 
 void ralloc_populate(const ralloc_heap *heap, uint64_t offset, uint64_t size)
 {
-#ifdef MADV_POPULATE_READ /* Linux 5.14 and glibc 2.35 */
-    (void)ralloc_os_advise(heap->file.view.base + offset, size, MADV_POPULATE_READ);
-#else
-    (void)heap, (void)offset, (void)size;
-#endif
+    ralloc_file_populate(&heap->file, offset, size);
 }

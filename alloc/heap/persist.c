@@ -9,6 +9,16 @@ ralloc_status ralloc_sync_file(ralloc_heap *heap)
     return ralloc_file_sync(&heap->file);
 }
 
+ralloc_status ralloc_sync_range(ralloc_heap *heap, const void *start, size_t size)
+{
+    return ralloc_file_persist(&heap->file, start, size);
+}
+
+ralloc_status ralloc_write_synced(ralloc_heap *heap, void *start, const void *bytes, size_t size)
+{
+    return ralloc_file_write(&heap->file, start, bytes, size);
+}
+
 ralloc_status ralloc_rewrite_if_failed(ralloc_heap *heap)
 {
     const bool failed = peek(&header_of(&heap->file)->state.sync_failed) != ralloc_seal(0);

@@ -1,6 +1,7 @@
 /* What a cache does when its fast path cannot: refill a bin, make room in one, or go large. */
 #include "heap/cache.h"
 
+#include "file/paging.h"
 #include "heap/extents.h"
 #include "heap/reserve.h"
 #include "process/failure.h"
@@ -50,6 +51,7 @@ static void *supply(ralloc_cache *cache, const struct span *span, struct chain c
     bin->salt = fresh ? 0 : span->salt;
     bin->next = bin->span + (fresh ? 0 : chain.first);
     set_left(bin, chain.count);
+    will_write(&cache->heap->file, bin->next);
 
     /* A span of each big class for each thread would take megabytes, so threads share those. */
     void *block = supply_take(bin);

@@ -1,6 +1,7 @@
 /* Finding the spans of a file that may have lost its header, its tables or its end. */
 #include "heap/spans.h"
 
+#include "file/paging.h"
 #include "os/os.h"
 #include "process/failure.h"
 
@@ -66,10 +67,11 @@ static void visit_spans(const struct heap_file *file, uint64_t size, ralloc_span
 {
     uint32_t covered = 0; /* the end of the spans so far */
     for (uint32_t first = FIRST_DATA; bytes_in(first) < size; first++) {
+        ralloc_file_read_ahead(file, bytes_in(first), SCAN_READ_AHEAD);
         const struct identity head = identity_if_any(file, first);
         const struct span span = span_from(first, head);
         const uint64_t rest = size - bytes_in(first);
-        ralloc_span found = {superblock_at(file, first), bytes_in(first), 0, {rest, 0}};
+        ralloc_span found = {superblock_at(file, first), bytes_in(first), 0, {rest, 0}, size};
 
         if (span.length != 0) {
             covered = (uint32_t)most(covered, first + span.length);

@@ -1,6 +1,7 @@
 /* Carving and releasing spans, their anchors, and the partial lists. No locks. */
 #include "heap/spans.h"
 
+#include "file/paging.h"
 #include "heap/extents.h"
 #include "os/os.h"
 
@@ -119,6 +120,7 @@ static struct span pop(ralloc_heap *heap, _Atomic uint64_t *head, unsigned kind)
     const struct span span = span_at(file, first);
     if (span.kind != kind)
         return (struct span){0};
+    will_write(file, descriptor_at(file, first));
     poke(&descriptor_at(file, first)->next, ralloc_seal(0)); /* Ends even a list bent to a ring. */
     return span;
 }
@@ -128,6 +130,7 @@ void ralloc_span_give(ralloc_heap *heap, const struct span *span, struct chain b
 {
     _Atomic uint64_t *anchor = &descriptor_at(&heap->file, span->first)->anchor;
     _Atomic uint64_t *last_link = link_in(superblock_at(&heap->file, span->first) + last);
+    will_write(&heap->file, anchor);
     uint64_t seen = peek(anchor);
     struct chain old;
     struct chain joined = blocks;

@@ -7,9 +7,11 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/futex.h>
+#include <linux/magic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/statfs.h>
 #include <sys/syscall.h>
 #include <sys/xattr.h>
 #include <unistd.h>
@@ -71,6 +73,19 @@ int ralloc_os_read(int file, void *buffer, size_t size, uint64_t offset, size_t 
         if (part <= 0)
             return part < 0 ? errno : 0;
         *got += (size_t)part;
+    }
+    return 0;
+}
+
+int ralloc_os_write(int file, const void *bytes, size_t size, uint64_t offset)
+{
+    NO_CANCELLATION;
+    for (size_t done = 0; done < size;) {
+        const ssize_t part = TEMP_FAILURE_RETRY(
+            pwrite(file, (const char *)bytes + done, size - done, (off_t)(offset + done)));
+        if (part <= 0)
+            return part < 0 ? errno : ENOSPC;
+        done += (size_t)part;
     }
     return 0;
 }
@@ -187,10 +202,17 @@ int ralloc_os_truncate(int file, uint64_t size)
     return ERROR_OF(ftruncate(file, (off_t)size));
 }
 
-void ralloc_os_drop_cache(int file)
+void ralloc_os_advise_file(int file, uint64_t offset, uint64_t size, int advice)
 {
     NO_CANCELLATION;
-    (void)posix_fadvise(file, 0, 0, POSIX_FADV_DONTNEED);
+    (void)posix_fadvise(file, (off_t)offset, (off_t)size, advice);
+}
+
+bool ralloc_os_is_in_memory(int file)
+{
+    struct statfs system;
+    return ERROR_OF(fstatfs(file, &system)) == 0 &&
+           (system.f_type == TMPFS_MAGIC || system.f_type == RAMFS_MAGIC);
 }
 
 int ralloc_os_link(int file, const char *from, const char *to)

@@ -22,6 +22,7 @@ void ralloc_os_close(int file);
 int ralloc_os_stat_file(int file, struct stat *status);
 int ralloc_os_stat_path(const char *path, struct stat *status);
 int ralloc_os_read(int file, void *buffer, size_t size, uint64_t offset, size_t *got);
+int ralloc_os_write(int file, const void *bytes, size_t size, uint64_t offset);
 
 /* Takes an OFD lock (F_RDLCK, F_WRLCK) on one byte. Without `wait`, EAGAIN if it is taken. */
 int ralloc_os_lock(int file, uint64_t byte, int type, bool wait);
@@ -38,7 +39,10 @@ int ralloc_os_allocate(int file, uint64_t offset, uint64_t size);
 /* Gives a range's disk space back. It then reads as zeros; the length stays. */
 int ralloc_os_punch(int file, uint64_t offset, uint64_t size);
 int ralloc_os_truncate(int file, uint64_t size);
-void ralloc_os_drop_cache(int file);
+void ralloc_os_advise_file(int file, uint64_t offset, uint64_t size, int advice); /* fadvise */
+
+/* Whether the file lives in memory alone, as on tmpfs, so that nothing is written back. */
+bool ralloc_os_is_in_memory(int file);
 
 /* Names. */
 

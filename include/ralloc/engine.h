@@ -8,6 +8,7 @@
 #ifndef RALLOC_ENGINE_H
 #define RALLOC_ENGINE_H
 
+#include <ralloc/engine/arithmetic.h>
 #include <ralloc/engine/blocks.h>
 #include <ralloc/engine/cache.h>
 #include <ralloc/engine/collector.h>

@@ -122,11 +122,17 @@ typedef struct rkv_options {
     uint64_t max_size;
     rkv_progress *progress; /**< For recovery and the calls that work on whole files, or NULL. */
     void *progress_context;
+
+    /** Asks the kernel for pages of 2 MB. Calls get about a tenth faster, but one write then sends
+     *  up to 6 MB to the disk. Use it for a store that is mostly read, or rewritten all the time.
+     *  On tmpfs and persistent memory, where nothing is written back, it is always so. */
+    bool large_pages;
+    uint8_t reserved[7]; /**< Zeros. */
 } rkv_options;
 
 /* clang-format off */
 #define RKV_OPTIONS_INIT \
-    {sizeof(rkv_options), true, false, false, RKV_BUFFERED, 1000, 0, NULL, NULL}
+    {sizeof(rkv_options), true, false, false, RKV_BUFFERED, 1000, 0, NULL, NULL, false, {0}}
 /* clang-format on */
 
 /**

@@ -2,7 +2,7 @@
 #ifndef KV_API_GUARD_H
 #define KV_API_GUARD_H
 
-#include "durability/checkpoint.h"
+#include "durability/flush.h"
 #include "maps/snapshot.h"
 
 static inline rkv_status guard_store(const rkv_store *store)
@@ -86,7 +86,7 @@ static inline rkv_status copy_out(rkv_bytes value, void *buffer, size_t capacity
 /* Passes on the status of a write, once that is as durable as the store's mode asks. */
 static inline rkv_status acknowledge(rkv_store *store, rkv_status status)
 {
-    return UNLIKELY(store->sync_writes) && status == RKV_OK ? checkpoint(store) : status;
+    return UNLIKELY(store->sync_writes) && status == RKV_OK ? flush(store) : status;
 }
 
 /* A snapshot that the caller's code runs under, and that rkv_close() therefore refuses to end. */

@@ -62,7 +62,7 @@ rkv_status rkv_stat(rkv_store *store, rkv_stats *stats)
         .handles = ralloc_count_handles(store->heap),
         .snapshots = snapshots.open,
         .oldest_snapshot_ms = age_ms(snapshots.oldest_began_ms),
-        .last_checkpoint_ms = store->pmem ? 0 : age_ms(atomic_load(&store->shared->checkpoint_ms)),
+        .last_checkpoint_ms = store->pmem ? 0 : age_ms(atomic_load(&store->shared->flush_ms)),
     };
 
     rkv_snapshot snapshot;
@@ -82,8 +82,8 @@ rkv_status rkv_sync(rkv_store *store)
     /* With no timer, this is where the timer's other work gets done. */
     const bool tidies = store->timer == NULL && !store->read_only;
     if (tidies)
-        maps_tidy(store, UINT64_MAX);
-    TRY(store->pmem ? check_syncs(store) : checkpoint(store));
+        maps_tidy_all(store);
+    TRY(store->pmem ? check_syncs(store) : flush(store));
     if (tidies)
         reclaim_all(store, false);
     return RKV_OK;

@@ -28,6 +28,17 @@ void op_find_slot(rkv_store *store, unsigned flags, struct op *op)
     }
 }
 
+rkv_status op_begin_allocating(rkv_store *store, struct op *op)
+{
+    TRY(status_from_ralloc(ralloc_engine_mark_dirty(store->heap)));
+    op_begin(store, 0, op);
+    op_leave_epoch(op);
+    const rkv_status status = op_use_cache(op);
+    if (status != RKV_OK)
+        op_end(op);
+    return status;
+}
+
 uint64_t epoch_oldest(const rkv_store *store)
 {
     const struct array epoch_slots = epoch_slots_of(store);

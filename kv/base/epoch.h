@@ -16,11 +16,12 @@
 #define KV_BASE_EPOCH_H
 
 #include "base/failure.h"
+#include "base/paging.h"
 #include "base/table.h"
 
 enum {
     OP_RUNNING = 1,
-    OP_WRITING = 2, /* a checkpoint must wait for this op */
+    OP_WRITING = 2, /* a flush must wait for this op */
     OP_HANDLE_SHIFT = 2,
     OP_EPOCH_SHIFT = 14,
 };
@@ -35,6 +36,7 @@ struct op {
     ralloc_cache *cache; /* set by op_use_cache() */
     uint32_t number;     /* of the epoch slot */
     bool urgent;         /* its nodes may take any block that fits, in the reserve too */
+    bool resumed;        /* a reaper is finishing it for the dead */
 };
 
 /* The epoch slot that this thread held last: most likely free, and in its cache. */
@@ -65,7 +67,7 @@ static inline unsigned epoch_slot_holder(const struct epoch_slot *slot)
 
 static inline bool op_try_slot(rkv_store *store, uint32_t number, unsigned flags, struct op *op)
 {
-    *op = (struct op){store, array_at(epoch_slots_of(store), number), NULL, number, false};
+    *op = (struct op){store, array_at(epoch_slots_of(store), number), .number = number};
 
     /* Memory order: acquires what op_end() released, and comes before all of the op's loads. */
     uint64_t idle = 0;
@@ -131,6 +133,9 @@ static inline rkv_status op_use_cache(struct op *op)
     op->cache = *cache;
     return LIKELY(op->cache != NULL) ? RKV_OK : allocation_failure();
 }
+
+/* Begins an op that reaches no record, and only allocates and frees. A reader may. */
+rkv_status op_begin_allocating(rkv_store *store, struct op *op);
 
 /* For a node of an index, which may lie in a block larger than itself. */
 static inline void *op_allocate_node(const struct op *op, size_t size)

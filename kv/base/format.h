@@ -17,9 +17,10 @@
 
 enum {
     STORE_MAGIC = 0x31766b72, /* "rkv1" */
-    STORE_FORMAT = 1,
+    STORE_FORMAT = 2,
+    FORMAT_WITH_JOURNAL = 2,
     INDEX_LAYOUT = 1,
-    STORE_PROTOCOL = 1, /* of sharing: all that handles must agree on, and no closed file keeps */
+    STORE_PROTOCOL = 2, /* of sharing: all that handles must agree on, and no closed file keeps */
     CATALOG_ROOT = 0,   /* the ralloc root that leads to everything */
     CATALOG_MAP = 0,    /* the map id of the catalog */
     LINE = 64,
@@ -82,7 +83,51 @@ struct checkpoint_slot {
     alignas(SECTOR) uint64_t time;
     uint64_t digest; /* of what is visible at `time` */
     uint64_t checksum;
+    uint64_t position; /* in the journal, of the first frame after `time` */
 };
+
+enum {
+    JOURNAL_SEGMENTS = 31,
+    SEGMENT_UNIT = 65536,
+    FRAME_ALIGNMENT = 64,
+};
+
+/* A block of the heap that holds one stretch of the journal. Both words are sealed. */
+struct segment_entry {
+    _Atomic uint64_t place; /* its offset above 24 bits of size, both in units; or 0 */
+    _Atomic uint64_t start; /* the position of its first byte, over FRAME_ALIGNMENT */
+};
+
+struct journal_table {
+    alignas(SECTOR) struct segment_entry segments[JOURNAL_SEGMENTS];
+    _Atomic uint64_t key; /* sealed; random, and new whenever the journal has been empty */
+};
+
+/* A frame is this, the offset of each version that has died, and each that was born. */
+struct frame_header {
+    uint64_t checksum; /* of all the rest, under the journal's key */
+    uint64_t position;
+    uint64_t size;     /* without the padding up to FRAME_ALIGNMENT */
+    uint64_t previous; /* the time of the flush before */
+    uint64_t time;
+    uint64_t digest; /* of what is visible at `time` */
+    uint32_t deaths;
+    uint32_t thread_digests; /* how many were in use */
+};
+
+/* The version's key and value follow, with no padding. */
+struct __attribute__((packed)) frame_birth {
+    uint64_t offset;
+    uint64_t checksum;
+    uint32_t map;
+    uint32_t value_size;
+    uint16_t key_size;
+    uint16_t flags;
+};
+
+_Static_assert(sizeof(struct journal_table) == SECTOR, "journal layout");
+_Static_assert(sizeof(struct frame_header) == 56 && sizeof(struct frame_birth) == 28,
+               "frame layout");
 
 /* What one thread's writes have done to the digest of the live records. */
 struct thread_digest {
@@ -90,6 +135,7 @@ struct thread_digest {
     _Atomic uint64_t after;   /* what `digest` will be if the attempt succeeds */
     _Atomic uint64_t attempt; /* offset of a version, or of a commit plus ATTEMPT_COMMIT, or 0 */
     _Atomic uint64_t handle_slot; /* of the handle whose thread has it, or 0 */
+    _Atomic uint64_t frame;       /* the journal's key plus the position of the last frame (T3) */
 };
 
 enum {
@@ -101,6 +147,12 @@ enum {
 struct queue {
     uint64_t head;
     uint64_t tail;
+};
+
+/* What an epoch slot's writes have changed since a flush: see durability/changes.h. */
+struct change_log {
+    uint64_t newest; /* the offset of a chunk, or 0 */
+    uint64_t bytes;  /* that a frame of it would take at most, or CHANGES_LOST */
 };
 
 /* What a call needs while it runs. Only its holder writes it, or else its holder's reaper. */
@@ -117,10 +169,12 @@ struct epoch_slot {
     uint64_t due;                   /* the total of `sums` once it has succeeded */
     struct queue pinned;            /* a snapshot may see them */
     struct queue waiting;           /* a running call may hold them */
-    struct queue held;              /* a checkpoint sees them */
+    struct queue held;              /* a flush sees them */
+
+    alignas(LINE) struct change_log changes[2]; /* by the low bit of `born` */
 };
 
-_Static_assert(sizeof(struct epoch_slot) == 2 * LINE, "epoch slot layout");
+_Static_assert(sizeof(struct epoch_slot) == 3 * LINE, "epoch slot layout");
 
 /* A snapshot's published time. */
 struct snapshot_slot {
@@ -131,7 +185,7 @@ struct snapshot_slot {
 
 enum {
     TABLE_BLOCKS = 15,
-    HEADER_EPOCH_SLOTS = 96,
+    HEADER_EPOCH_SLOTS = 80,
     HEADER_SNAPSHOT_SLOTS = 64,
     HEADER_THREAD_DIGESTS = 256,
 };
@@ -144,13 +198,13 @@ struct table {
 
 /* What all threads of all handles share. A first open starts it from zero. */
 struct shared {
-    alignas(LINE) _Atomic uint64_t clock; /* a snapshot or commit adds 2, a checkpoint 1 */
+    alignas(LINE) _Atomic uint64_t clock; /* a snapshot or commit adds 2, a flush 1 */
     _Atomic uint64_t open_snapshots;
 
     alignas(LINE) _Atomic uint64_t epoch;
 
     alignas(LINE) _Atomic uint64_t catalog_changes;
-    _Atomic uint64_t durable; /* the time of the last checkpoint that was synced */
+    _Atomic uint64_t durable; /* the time of the last flush that has ended */
     uint64_t incarnation;     /* random */
     uint64_t opened_at;       /* the clock at the first open */
 
@@ -161,21 +215,31 @@ struct shared {
 
     alignas(LINE) _Atomic uint64_t splicing; /* the handle slot that has the right to, or 0 */
 
-    /* Written under the checkpoints' lock. */
-    alignas(LINE) _Atomic uint64_t checkpoint_ms; /* when the last one ended */
-    _Atomic uint64_t checkpoint_took_ns;
-    _Atomic uint32_t turns; /* how often the lock was let go */
-    uint64_t expected;      /* how many writes the next one may have to cover */
-    uint64_t begun;         /* the time of the latest one */
-    uint64_t slot;          /* which of the two holds `durable` */
-    uint64_t base_digest;   /* at the open */
-    uint64_t sums[2]; /* the epoch slots' sums, as the last checkpoint of each parity saw them */
+    /* Written under the flush lock. */
+    alignas(LINE) _Atomic uint64_t flush_ms; /* when the last one ended */
+    _Atomic uint64_t flush_took_ns;
+    _Atomic uint32_t turns;  /* how often the lock was let go */
+    uint64_t expected;       /* how many writes the next one may have to cover */
+    uint64_t begun;          /* the time of the latest one */
+    uint64_t base_digest;    /* at the open */
+    uint64_t sums[2];        /* the epoch slots' sums, as the last flush of each parity saw them */
+    uint64_t durable_digest; /* of what is visible at `durable` */
     _Atomic uint64_t writes; /* the epoch slots' writes that `durable` covers */
+    _Atomic uint64_t is_upgraded; /* 1 once a writer has seen to the format */
+    uint64_t journal_head;        /* the position of the next frame */
+    uint64_t journal_blank;       /* blocks from this position on may never have been written */
+    uint64_t slot;                /* which of the two holds the last checkpoint */
+    uint64_t checkpoint_ms;       /* when that ended */
+    struct {
+        _Atomic uint64_t time; /* or 0 if none is wanted */
+        uint64_t digest;
+        uint64_t position;
+        _Atomic uint64_t synced; /* `time`, once the file is; written under the checkpoint lock */
+    } next_checkpoint;
 
     alignas(LINE) struct table epoch_slot_table;
     struct table snapshot_slot_table;
     struct epoch_slot epoch_slots[HEADER_EPOCH_SLOTS];
-    struct snapshot_slot snapshot_slots[HEADER_SNAPSHOT_SLOTS];
 };
 
 /* The store's part of the file's header. */
@@ -192,15 +256,19 @@ struct store_header {
     _Atomic uint64_t dropped_maps; /* some map may have lost its name, and wait to be emptied */
     alignas(LINE) struct table digest_table;
 
+    struct journal_table journal; /* means nothing in format 1 */
+
     alignas(SECTOR) struct shared shared;
 
     alignas(4096) struct thread_digest thread_digests[HEADER_THREAD_DIGESTS];
+    struct snapshot_slot snapshot_slots[HEADER_SNAPSHOT_SLOTS]; /* part of what is shared */
 };
 
 _Static_assert(offsetof(struct store_header, slots) == 512, "header layout");
 _Static_assert(offsetof(struct store_header, rebuilding) == 1536, "header layout");
 _Static_assert(offsetof(struct store_header, digest_table) == 1600, "header layout");
-_Static_assert(offsetof(struct store_header, shared) == 2048, "header layout");
+_Static_assert(offsetof(struct store_header, journal) == 2048, "header layout");
+_Static_assert(offsetof(struct store_header, shared) == 2560, "header layout");
 _Static_assert(offsetof(struct store_header, thread_digests) == 20480, "header layout");
 _Static_assert(sizeof(struct store_header) <= RALLOC_ENGINE_HEADER_SIZE, "header layout");
 

@@ -28,7 +28,7 @@ enum {
 
 struct chunk {
     uint64_t next;
-    uint64_t stamp; /* an epoch while it waits, a checkpoint's time while it is held */
+    uint64_t stamp; /* an epoch while it waits, a flush's time while it is held */
     uint64_t count;
     uint64_t entries[CHUNK_ENTRIES];
 };

@@ -19,8 +19,8 @@ static THREAD_LOCAL uint32_t slot_hint;
 
 static struct array snapshot_slots_of(const rkv_store *store)
 {
-    struct shared *shared = store->shared;
-    return (struct array){&shared->snapshot_slot_table, shared->snapshot_slots,
+
+    return (struct array){&store->shared->snapshot_slot_table, store->header->snapshot_slots,
                           HEADER_SNAPSHOT_SLOTS, sizeof(struct snapshot_slot)};
 }
 

@@ -24,9 +24,10 @@
 enum {
     MAX_EPOCH_SLOTS = RALLOC_MAX_THREADS,
 
-    /* For ralloc_lock(). A holder of the catalog's may take the other. */
+    /* For ralloc_lock(). A holder of the catalog's may take the others. */
     CATALOG_LOCK = 0,
-    CHECKPOINT_LOCK = 1,
+    FLUSH_LOCK = 1,
+    CHECKPOINT_LOCK = 2, /* only keeps two handles from doing the same work */
 };
 
 /* Indexed sparsely, so only the pages in use cost memory. */
@@ -48,7 +49,8 @@ struct rkv_store {
     uint64_t seed;
     uint64_t handle_slot;
     uint64_t opened_at; /* what was born later was never exposed to a closed file's damage */
-    bool pmem;          /* writes are made durable by flushes, not by checkpoints */
+    bool pmem;          /* each write is made durable by flushing its cache lines */
+    bool journaled;     /* writes are noted for the journal */
     bool read_only;
     bool sync_writes;
     rkv_recovery recovery;
@@ -57,22 +59,24 @@ struct rkv_store {
     void (*reap)(rkv_store *store);
 
     alignas(LINE) _Atomic uint64_t reap_due_ns;
+    _Atomic uint64_t forget_pages_due_ms;
 
-    /* The threads of this handle that want a checkpoint. */
-    alignas(LINE) pthread_mutex_t checkpoint_lock;
-    pthread_cond_t checkpoint_ended;
+    /* The threads of this handle that want a flush. */
+    alignas(LINE) pthread_mutex_t flush_lock;
+    pthread_cond_t flush_ended;
     struct {
         uint64_t begun;
         uint64_t done;
         bool led;        /* a caller is gathering or taking one */
         uint64_t joined; /* callers that want the next one */
         uint64_t due;    /* how many may be expected to */
-    } checkpoints;
+    } flushes;
 
     pthread_mutex_t handles_lock;
     void *handles; /* a search tree of rkv_map, by name */
 
-    struct timer *timer;
+    struct timer *timer;                     /* or NULL */
+    void (*wake_timer)(struct timer *timer); /* for a checkpoint that is wanted */
 
     alignas(LINE) _Atomic size_t user_snapshots; /* with those of scans and transactions */
 };
@@ -102,7 +106,7 @@ static inline uint64_t step_budget(const rkv_store *store)
 
 /* These two do nothing on an ordinary disk. */
 
-static inline void flush(const rkv_store *store, const void *start, size_t size)
+static inline void flush_lines(const rkv_store *store, const void *start, size_t size)
 {
     if (UNLIKELY(store->pmem))
         ralloc_flush(store->heap, start, size);
@@ -127,6 +131,12 @@ static inline void prefetch(const void *start, size_t size)
 static inline void in_order(void)
 {
     atomic_signal_fence(memory_order_seq_cst);
+}
+
+/* X4: whether a flush has taken its time, and not ended. */
+static inline bool flush_is_unfinished(const struct shared *shared)
+{
+    return (atomic_load(&shared->clock) ^ atomic_load(&shared->durable)) % 2 == 0;
 }
 
 static inline bool flag_is_set(const _Atomic uint64_t *flag)

@@ -46,6 +46,19 @@ void thread_digests_release(const rkv_store *store, uint64_t handle_slot)
     }
 }
 
+uint32_t thread_digests_note_frame(const rkv_store *store, uint64_t number)
+{
+    /* Memory order: the flush has seen the frame's writes end, so their stores to these lines come
+     * first. Only recovery reads this word. */
+    const struct array thread_digests = thread_digests_of(store);
+    const uint32_t used = (uint32_t)array_used(thread_digests);
+    for (uint32_t i = 0; i < used; i++) {
+        struct thread_digest *thread_digest = array_at(thread_digests, i);
+        atomic_store_explicit(&thread_digest->frame, number, memory_order_release);
+    }
+    return used;
+}
+
 struct thread_digest *thread_digest_block(const rkv_store *store, unsigned block)
 {
     const pptr *link = &store->header->digest_table.blocks[block];

@@ -6,6 +6,8 @@
  *       the digest of the live records.
  *   T2  A thread digest is one cache line, and one thread puts all its writes in the same one. So
  *       if the sum holds after a power cut, each thread's writes have survived in order.
+ *   T3  Before a frame is written, each thread digest in use gets its number. So one that shows it
+ *       after a power cut covers all of that frame's writes.
  */
 #ifndef KV_BASE_THREAD_DIGEST_H
 #define KV_BASE_THREAD_DIGEST_H
@@ -58,6 +60,9 @@ void thread_digests_resolve(const rkv_store *store, uint64_t attempt, bool succe
 
 /* Lets other handles have the thread digests of one that writes no more. */
 void thread_digests_release(const rkv_store *store, uint64_t handle_slot);
+
+/* T3, for a holder of the flush lock. Returns how many are in use. */
+uint32_t thread_digests_note_frame(const rkv_store *store, uint64_t number);
 
 /* The rest is for a first open, while nobody writes. */
 

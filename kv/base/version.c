@@ -30,19 +30,29 @@ uint64_t version_implied_salt(const struct version *version, uint64_t offset)
     return fold(fold(atomic_load(&version->checksum)) * UNSPREAD) ^ placed_hash(version, offset);
 }
 
-rkv_status version_allocate(const struct op *op, const struct content *content,
+rkv_status version_allocate(const struct op *op, uint64_t payload, bool urgent,
                             struct version **version)
 {
-    const size_t size =
-        (VERSION_HEADER + content->key.size + content->value_size + VERSION_ALIGNMENT - 1) &
-        ~(size_t)(VERSION_ALIGNMENT - 1);
+    const size_t size = round_up(VERSION_HEADER + payload, VERSION_ALIGNMENT);
     *version = ralloc_cache_malloc(op->cache, size);
-    if (UNLIKELY(*version == NULL) && (content->flags & VERSION_TOMBSTONE) != 0)
+    if (UNLIKELY(*version == NULL) && urgent)
         *version = ralloc_cache_malloc_urgent(op->cache, size);
     if (UNLIKELY(*version == NULL))
         return allocation_failure();
+    will_write(op->store, *version);
+    will_write(op->store, (uint8_t *)*version + size - 1);
+    version_read_ahead(op->store, *version, size);
     ralloc_prefetch(op->store->heap, *version, size < 4 * LINE ? size : 4 * LINE);
     return RKV_OK;
+}
+
+void version_seal(const rkv_store *store, struct version *version)
+{
+    /* Persist order (V2): with a stale `born` beside it, a checksum would revive an old time. */
+    const uint64_t salt = ralloc_inspect(store->heap, version).salt;
+    atomic_store_explicit(&version->checksum, checksum_of(version, offset_of(store, version), salt),
+                          memory_order_release);
+    flush_lines(store, version, version_size(version));
 }
 
 void version_fill(const rkv_store *store, struct version *version, uint32_t map,
@@ -60,15 +70,12 @@ void version_fill(const rkv_store *store, struct version *version, uint32_t map,
     if (UNLIKELY(content->flags & VERSION_HAS_INDEX))
         link_store(version_index_link(version), content->index, 0);
 
-    /* Persist order (V2): with a stale `born` beside it, a checksum would revive an old time. */
-    const uint64_t salt = ralloc_inspect(store->heap, version).salt;
-    atomic_store_explicit(&version->checksum, checksum_of(version, offset_of(store, version), salt),
-                          memory_order_release);
-    flush(store, version, version_size(version));
+    version_seal(store, version);
 }
 
 void version_free(const struct op *op, struct version *version)
 {
+    will_write(op->store, version);
     atomic_store_explicit(&version->checksum, 0, memory_order_release);
     ralloc_cache_free(op->cache, version);
 }
@@ -89,6 +96,7 @@ __attribute__((flatten)) rkv_status version_verify(const rkv_store *store,
                                                    const struct version *version, uint32_t map)
 {
     const ralloc_block block = ralloc_inspect(store->heap, version);
+    version_read_ahead(store, version, block.size);
     if (LIKELY(version_is_intact(version, offset_of(store, version), block) && version->map == map))
         return RKV_OK;
     return fail_damaged(store, "the record", version);

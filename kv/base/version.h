@@ -12,6 +12,10 @@
 #include "base/failure.h"
 #include "base/key.h"
 
+enum {
+    LARGE_VERSION = 32768 /* bytes: beyond this, one read beats a fault for each page */
+};
+
 /* What a version is to hold. */
 struct content {
     struct key key;
@@ -63,9 +67,27 @@ static inline void stamp_store(_Atomic uint64_t *stamp, uint64_t time)
     atomic_store_explicit(stamp, ralloc_seal(time), memory_order_release);
 }
 
-/* A tombstone may dip into the reserve. */
-rkv_status version_allocate(const struct op *op, const struct content *content,
+static inline void version_read_ahead(const rkv_store *store, const struct version *version,
+                                      uint64_t size)
+{
+    if (UNLIKELY(size > LARGE_VERSION))
+        ralloc_read_ahead(store->heap, version, size);
+}
+
+/* For `payload` bytes of key and value. An `urgent` one may dip into the reserve. */
+rkv_status version_allocate(const struct op *op, uint64_t payload, bool urgent,
                             struct version **version);
+
+static inline rkv_status version_allocate_for(const struct op *op, const struct content *content,
+                                              struct version **version)
+{
+    return version_allocate(op, content->key.size + content->value_size,
+                            (content->flags & VERSION_TOMBSTONE) != 0, version);
+}
+
+/* Writes the checksum of one that has all else. */
+void version_seal(const rkv_store *store, struct version *version);
+
 void version_fill(const rkv_store *store, struct version *version, uint32_t map,
                   const struct content *content, uint64_t born);
 void version_free(const struct op *op, struct version *version);

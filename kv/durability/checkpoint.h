@@ -1,44 +1,55 @@
 /*
- * Checkpoints make an ordinary disk safe, although it takes dirty pages in any order.
+ * Checkpoints write back every dirty page, and so let the journal's frames go.
  *
- *   X1  A slot names a time and the digest of what is visible then. It counts only if a heap scan
- *       over the file finds that digest, so one sync is enough, and an unfinished one is passed
- *       over.
- *   X2  What the last durable slot sees stays in place until the next one is durable (R3).
- *   X3  Taking a time flips the clock's low bit. Once the writes under way have ended, the epoch
- *       slots' sums for the old bit stand still, although writers go on.
- *   X4  A time is noted before it is taken, and the clock's low bit shows that its checkpoint has
- *       not ended. If its taker dies, the next one repeats every step at that time, as R3 holds
- *       blocks for no other.
+ *   X1  A slot names a time, the digest of what is visible then, and the position of the next
+ *       frame. It counts only if a heap scan and those frames come to their digest. So it may be
+ *       synced together with the data, and an unfinished one is passed over.
+ *   X2  What the last flush saw is in a frame since the last durable slot, or else that slot saw it
+ *       too, and then it stays in place (R3).
  *
- * Progress: a checkpoint waits for writers. No writer waits for it, unless it asks to.
+ * A checkpoint either stands in for a frame, inside a flush, or runs in the background at the time
+ * of an earlier flush, while frames go on. Either way only a holder of the flush lock writes a
+ * slot.
  */
 #ifndef KV_DURABILITY_CHECKPOINT_H
 #define KV_DURABILITY_CHECKPOINT_H
 
 #include "base/failure.h"
 
-bool slot_is_valid(const rkv_store *store, const struct checkpoint_slot *slot);
+bool slot_is_valid(uint64_t seed, const struct checkpoint_slot *slot);
 
-/* Starts the clock after `time`, with `digest` visible. Slot `slot` is the one to spare next. */
-void checkpoints_start(rkv_store *store, unsigned slot, uint64_t time, uint64_t digest);
+/* Which of the header's slots is the later one that is valid, if any is. */
+unsigned newest_slot(const struct store_header *header);
 
-/* Takes one even if nothing was written. No other may be under way. */
-rkv_status checkpoint_now(rkv_store *store);
+/* These three are for a flush. */
 
-/* Returns once one that began after the call is durable; callers that wait together share it. The
- * caller holds no epoch slot. */
-rkv_status checkpoint(rkv_store *store);
+/* Takes one at the flush's own time. */
+rkv_status checkpoint_take(rkv_store *store, uint64_t time, uint64_t digest);
 
-/* The same, but gives RKV_BUSY if one is under way. */
-rkv_status checkpoint_unless_busy(rkv_store *store);
+/* Before a frame: writes the slot of one that has been synced in the background. */
+rkv_status checkpoint_finish(rkv_store *store);
 
-COLD rkv_status fail_unsynced(const rkv_store *store);
+/* After a frame: asks for one in the background if the journal is long, or old. */
+void checkpoint_request_if_due(rkv_store *store);
 
-/* After a failed sync the kernel may have dropped pages, so a later success would prove nothing. */
-static inline rkv_status check_syncs(const rkv_store *store)
-{
-    return LIKELY(atomic_load(store->view->sync_error) == 0) ? RKV_OK : fail_unsynced(store);
-}
+/* The work in the background, a piece of the file at a time, so that no frame waits long. One
+ * thread makes all the calls, and holds no epoch slot. */
+struct checkpoint_work {
+    uint64_t time; /* 0 unless it is under way */
+    uint64_t next;
+    uint64_t end;
+    uint64_t piece; /* bytes */
+};
+
+/* Starts it if one is wanted and nobody else has. */
+bool checkpoint_begin(rkv_store *store, struct checkpoint_work *work);
+
+/* Gives false once it has ended. A failure sticks, so the next write or sync reports it. */
+bool checkpoint_step(rkv_store *store, struct checkpoint_work *work);
+
+/* Leaves it to someone else, if it is under way. */
+void checkpoint_abandon(rkv_store *store, struct checkpoint_work *work);
+
+bool checkpoint_is_wanted(const rkv_store *store);
 
 #endif

@@ -71,7 +71,7 @@ static void report_losses(const struct salvaged *salvaged, const struct remember
                           const char *name, uint64_t saved)
 {
     const struct index *index = NULL;
-    if (map->index != NULL) {
+    if (map->index != NULL) { /* A rescued one lies outside the file, and has no link. */
         const pptr *link = version_index_link((struct version *)map->index);
         if (salvaged_at(salvaged, (uint64_t)((const uint8_t *)link - salvaged->base), 8) != NULL)
             index = salvaged_at(salvaged, (uintptr_t)pptr_load(link) - (uintptr_t)salvaged->base,
@@ -159,11 +159,11 @@ static rkv_status copy_maps(rkv_store *target, void *context)
     return RKV_OK;
 }
 
-static rkv_status rebuild(struct salvage *salvage)
+static rkv_status make_copy(struct salvage *salvage)
 {
     struct salvaged *salvaged = &salvage->salvaged;
     TRY(salvaged->status);
-    salvaged_sift(salvaged);
+    TRY(salvaged_sift(salvaged));
     if (!list_maps(salvage))
         return fail_at(RKV_NO_MEMORY, salvaged->progress.path, 0, "out of memory");
     if (salvage->maps.count == 0) {
@@ -180,7 +180,7 @@ static rkv_status rebuild(struct salvage *salvage)
 static ralloc_status finish(void *context)
 {
     struct salvage *salvage = context;
-    salvage->salvaged.status = rebuild(salvage);
+    salvage->salvaged.status = make_copy(salvage);
     return RALLOC_OK;
 }
 
@@ -231,6 +231,6 @@ rkv_status rkv_salvage(const char *path, const char *new_path, const rkv_options
     const ralloc_status status =
         ralloc_scavenge(path, &store_engine, salvaged_collect, finish, &salvage);
     free(salvage.maps.items);
-    free(salvage.salvaged.versions.items);
+    salvaged_free(&salvage.salvaged);
     return status != RALLOC_OK ? status_from_ralloc(status) : salvage.salvaged.status;
 }

@@ -26,13 +26,18 @@ void key_describe(struct key key, char text[64])
     (void)snprintf(text + length, 4, "%s", at < key.size ? "..." : "");
 }
 
+static rkv_status out_of_memory(const struct salvaged *salvaged)
+{
+    return fail_at(RKV_NO_MEMORY, salvaged->progress.path, 0, "out of memory");
+}
+
 static void add(struct salvaged *salvaged, const struct version *version)
 {
     const struct version **item = vector_add(&salvaged->versions, sizeof(struct version *));
     if (item != NULL)
         *item = version;
     else
-        salvaged->status = fail_at(RKV_NO_MEMORY, salvaged->progress.path, 0, "out of memory");
+        salvaged->status = out_of_memory(salvaged);
 }
 
 /* A freed block keeps its stamps, but its first word is zero or the allocator's link. */
@@ -70,7 +75,8 @@ static void collect_blocks(struct salvaged *salvaged, const ralloc_span *span)
         /* One with some other salt is whole, but was left by the superblock's earlier use. */
         if (salt == span->block.salt)
             add(salvaged, version);
-        else if (!ralloc_is_salt(salt) && was_record(span, version))
+        else if (!ralloc_is_salt(salt) && was_record(span, version) &&
+                 !rescue_covers(&salvaged->rescue, offset, version))
             report_record(salvaged, version, offset, size);
     }
 }
@@ -94,6 +100,9 @@ bool salvaged_collect(void *context, const ralloc_span *span)
 {
     struct salvaged *salvaged = context;
     const uint64_t end = span->offset + (span->count != 0 ? span->count : 1) * span->block.size;
+    if (salvaged->base == NULL &&
+        !rescue_read(&salvaged->rescue, span->start - span->offset, span->file_size))
+        salvaged->status = out_of_memory(salvaged);
     salvaged->base = span->start - span->offset;
     if (end > salvaged->end)
         salvaged->end = end;
@@ -156,8 +165,11 @@ static void report_doubt(const struct salvaged *salvaged, const struct version *
     report_fault(salvaged->report, message);
 }
 
-void salvaged_sift(struct salvaged *salvaged)
+rkv_status salvaged_sift(struct salvaged *salvaged)
 {
+    if (!rescue_apply(&salvaged->rescue, &salvaged->versions))
+        return out_of_memory(salvaged);
+
     const struct version **versions = salvaged->versions.items;
     size_t count = 0;
     for (size_t i = 0; i < salvaged->versions.count; i++) {
@@ -177,4 +189,11 @@ void salvaged_sift(struct salvaged *salvaged)
         versions[kept++] = versions[i];
     }
     salvaged->versions.count = kept;
+    return RKV_OK;
+}
+
+void salvaged_free(struct salvaged *salvaged)
+{
+    rescue_free(&salvaged->rescue);
+    free(salvaged->versions.items);
 }

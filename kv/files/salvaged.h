@@ -5,6 +5,7 @@
 #include "base/progress.h"
 #include "base/vector.h"
 #include "files/report.h"
+#include "files/rescue.h"
 
 struct salvaged {
     /* The caller sets these, and zeroes the rest. */
@@ -15,13 +16,16 @@ struct salvaged {
     const uint8_t *base;
     uint64_t end;           /* of the bytes that are known to be in the file */
     struct vector versions; /* of pointers */
+    struct rescue rescue;
 };
 
 /* A visitor for ralloc_scavenge(). `context` is the salvaged records. */
 bool salvaged_collect(void *context, const ralloc_span *span);
 
 /* Keeps only the present record of each key, in order of map and key. */
-void salvaged_sift(struct salvaged *salvaged);
+rkv_status salvaged_sift(struct salvaged *salvaged);
+
+void salvaged_free(struct salvaged *salvaged);
 
 /* The `size` bytes at `offset`, or NULL if they may lie outside the file. */
 const void *salvaged_at(const struct salvaged *salvaged, uint64_t offset, size_t size);

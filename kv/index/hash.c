@@ -73,7 +73,7 @@ static void fill_leaf(const rkv_store *store, struct node node, const struct lea
             at = (at + 1) & (leaf.count - 1);
         link_store(&leaf.slots[at], entries[i].version, entries[i].tag);
     }
-    flush(store, node.links, shape_size(node.shape));
+    flush_lines(store, node.links, shape_size(node.shape));
 }
 
 static void free_below(const struct op *op, const pptr *link, unsigned depth)
@@ -147,7 +147,7 @@ static rkv_status build(const struct op *op, struct leaf_entry *entries, size_t 
         }
         link_store(&node->links[child], below.links, below.shape);
     }
-    flush(op->store, node->links, BRANCH_SIZE);
+    flush_lines(op->store, node->links, BRANCH_SIZE);
     return RKV_OK;
 }
 

@@ -85,6 +85,7 @@ rkv_status index_find_writable(const struct op *op, struct index *index, const s
     const pptr *last_leaf = NULL;
     for (unsigned meetings = 0;;) {
         TRY(index_find(op->store, index, key, place));
+        will_write(op->store, place->leaf.slots);
         if (LIKELY(is_writable(index, place, inserting)))
             return RKV_OK;
 

@@ -53,6 +53,7 @@ static inline void index_count(const struct op *op, struct index *index, const s
     const int records = version_is_live(version) - version_is_live(old);
     if (records != 0 || added != removed) {
         struct counts *counts = &index->counts[op->number % COUNT_STRIPES];
+        will_write(op->store, counts);
         count_add(&counts->records, (uint64_t)(int64_t)records);
         count_add(&counts->bytes, added - removed);
     }

@@ -22,6 +22,7 @@ struct index {
     _Atomic uint64_t levels;     /* of a skiplist's hints that are in use; itself a hint */
     _Atomic uint64_t dropped_at; /* when the map lost its name, if that was since the open */
     pptr tower_index;            /* a skiplist may have one */
+    uint64_t dropped_by;         /* the offset of the thread digest of that write */
     struct counts counts[COUNT_STRIPES];
 };
 

@@ -14,7 +14,7 @@ static void fill_leaf(const rkv_store *store, struct leaf *leaf, const struct le
     leaf_clear(leaf_view_of(leaf));
     for (size_t i = 0; i < count; i++)
         link_store(&leaf->slots[i], entries[i].version, entries[i].tag);
-    flush(store, leaf, sizeof *leaf);
+    flush_lines(store, leaf, sizeof *leaf);
 }
 
 /* The shortest key that lies after the entry before `first`, and not after `first`. */
@@ -42,7 +42,7 @@ static struct tower *create_pair(const struct op *op, uint32_t map, struct key k
     }
     fill_leaf(op->store, leaf, entries, count, next);
     link_store(&tower->leaf, leaf, 0);
-    flush(op->store, tower, tower_size(tower));
+    flush_lines(op->store, tower, tower_size(tower));
     return tower;
 }
 

@@ -82,6 +82,15 @@ void leaf_prefetch_version(const rkv_store *store, const struct place *place)
     }
 }
 
+void leaf_read_ahead(const rkv_store *store, struct leaf_view leaf)
+{
+    for (size_t at = 0; store->view->page_notes != NULL && at < leaf.count; at++) {
+        const void *version = pptr_load(&leaf.slots[at]);
+        if (in_heap(store, version, VERSION_HEADER))
+            will_read_around(store, version);
+    }
+}
+
 rkv_status leaf_entries(const rkv_store *store, struct leaf_view leaf, struct leaf_entry *entries,
                         size_t *count)
 {
@@ -179,6 +188,7 @@ bool node_link_swing(const rkv_store *store, pptr *link, pptr_word word, const v
         ralloc_fence(store->heap);
         marks |= MARK_UNFLUSHED;
     }
+    will_write(store, link);
     if (!pptr_cas_word(link, &word, link_encode(link, node, marks)))
         return false;
 

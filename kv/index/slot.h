@@ -83,6 +83,9 @@ rkv_status leaf_probe(const rkv_store *store, uint32_t map, const struct key *ke
 /* Starts to fetch the first version that such a probe would read. */
 void leaf_prefetch_version(const rkv_store *store, const struct place *place);
 
+/* Starts to read the parts of the file that its versions lie in. */
+void leaf_read_ahead(const rkv_store *store, struct leaf_view leaf);
+
 /* Lists the versions that the leaf links to, in slot order, without reading them. */
 rkv_status leaf_entries(const rkv_store *store, struct leaf_view leaf, struct leaf_entry *entries,
                         size_t *count);

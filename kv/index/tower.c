@@ -149,6 +149,7 @@ static bool link_level(const rkv_store *store, const struct index *index, struct
 
         pptr *hint = &found->before[level]->hints[level];
         word = link_encode(hint, found->after[level], 0);
+        will_write(store, hint);
         if (pptr_cas_word(hint, &word, link_encode(hint, tower, 0)))
             return true;
     } while (find_neighbours(store, index, tower, found));

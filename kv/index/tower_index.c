@@ -250,6 +250,7 @@ static void count_change(const struct op *op, struct index *index, struct tower_
 {
     /* One thread in each period renews it, so a stopped one only puts that off. */
     const uint64_t period = count_of(tower_index) / 8 + 4;
+    will_write(op->store, tower_index);
     if (atomic_fetch_add(&tower_index->changes, 1) % period == period - 1)
         tower_index_renew(op, index);
 }

@@ -1,5 +1,6 @@
 #include "maps/change.h"
 
+#include "durability/flush.h"
 #include "maps/dropped.h"
 #include "maps/snapshot.h"
 #include "records/reclaim.h"
@@ -56,7 +57,8 @@ static rkv_status write_name(rkv_map *map, const struct map_name_value *value)
 /* A space_source for a holder of the catalog's lock. */
 static void empty_dropped_maps(rkv_store *store)
 {
-    (void)dropped_maps_remove(store, UINT64_MAX);
+    if (flag_is_set(&store->header->dropped_maps) && (store->pmem || flush(store) == RKV_OK))
+        (void)dropped_maps_remove(store, UINT64_MAX);
 }
 
 /* The index comes first, so a crash or a failure between the two leaves only a dropped map. */
@@ -104,7 +106,7 @@ static rkv_status take_name(rkv_map *map, bool successor)
     struct index *index = NULL;
     TRY(locked_index(map, &index));
     TRY(successor ? name_new_map(map, index->kind) : write_name(map, NULL));
-    atomic_store(&index->dropped_at, atomic_load(&store->shared->clock));
+    dropped_map_note(store, index);
 
     /* Earlier dropped maps go too, or clears could outrun the timer. A crash needs no flag:
      * recovery sets it. */
@@ -149,12 +151,22 @@ void maps_tidy(rkv_store *store, uint64_t budget)
     catalog_unlock(store);
 }
 
-void maps_free_space(rkv_store *store)
+static void lock_and_empty(rkv_store *store, bool wait)
 {
-    if (may_have_dropped_maps(store) && catalog_lock(store, true) == RKV_OK) {
+    if (may_have_dropped_maps(store) && catalog_lock(store, wait) == RKV_OK) {
         empty_dropped_maps(store);
         catalog_unlock(store);
     }
+}
+
+void maps_tidy_all(rkv_store *store)
+{
+    lock_and_empty(store, false);
+}
+
+void maps_free_space(rkv_store *store)
+{
+    lock_and_empty(store, true);
 }
 
 static bool renew_tower_index(void *context, const struct version *version,

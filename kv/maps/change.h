@@ -16,6 +16,9 @@ rkv_status map_drop(rkv_map *map);
 /* Goes on emptying what earlier ones had to leave, for at most `budget` records. */
 void maps_tidy(rkv_store *store, uint64_t budget);
 
+/* The same for all of them. It flushes first, if there is anything to do. */
+void maps_tidy_all(rkv_store *store);
+
 /* Gives the skiplists the tower indexes that recovery has dropped, as far as there is room. */
 void maps_renew_tower_indexes(rkv_store *store);
 

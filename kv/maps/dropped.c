@@ -1,8 +1,9 @@
 #include "maps/dropped.h"
 
 #include "base/snapshot_slot.h"
+#include "base/thread_digest.h"
 #include "base/vector.h"
-#include "durability/checkpoint.h"
+#include "durability/flush.h"
 #include "maps/snapshot.h"
 #include "records/reclaim.h"
 #include "records/write.h"
@@ -74,6 +75,25 @@ static void retire_index(rkv_store *store, const struct index *index)
     op_end(&op);
 }
 
+/* Persist order: the deletes must not survive a power cut without the write that took the name.
+ * They cannot once that is durable, or if they go into the same thread digest (T2). */
+static bool follows_the_drop(const rkv_store *store, const struct index *index)
+{
+    struct thread_digest *own = NULL;
+    return store->pmem || atomic_load(&index->dropped_at) <= atomic_load(&store->shared->durable) ||
+           all_is_flushed(store) ||
+           (thread_digest_of_caller(store, &own) == RKV_OK &&
+            offset_of(store, own) == index->dropped_by);
+}
+
+void dropped_map_note(rkv_store *store, struct index *index)
+{
+    struct thread_digest *own = NULL;
+    will_write(store, index);
+    index->dropped_by = thread_digest_of_caller(store, &own) == RKV_OK ? offset_of(store, own) : 0;
+    atomic_store(&index->dropped_at, atomic_load(&store->shared->clock));
+}
+
 rkv_status dropped_map_remove(rkv_store *store, uint32_t map, uint64_t *budget)
 {
     TRY(map_ids_start(store));
@@ -98,6 +118,8 @@ rkv_status dropped_map_remove(rkv_store *store, uint32_t map, uint64_t *budget)
 
     /* A write that found the map by its name may still be under way. */
     ops_await(store, OP_WRITING, UINT64_MAX);
+    if (!follows_the_drop(store, index))
+        return RKV_BUSY;
     TRY(empty_index(store, index, budget));
 
     uint8_t key[ID_KEY_SIZE];
@@ -161,11 +183,6 @@ rkv_status dropped_maps_remove(rkv_store *store, uint64_t budget)
 {
     if (!flag_is_set(&store->header->dropped_maps))
         return RKV_OK;
-
-    /* Persist order: another thread may have taken the name away, and these deletes must not
-     * survive a power cut without that write. */
-    if (!store->pmem)
-        TRY(checkpoint(store));
 
     struct ids all = {{NULL, 0, 0}, true};
     struct ids named = all;

@@ -163,7 +163,7 @@ static void unlink_chunks(const struct op *op, uint64_t limit)
         unlink_chunk(op, open);
 }
 
-/* The third stage. After `durable` at most one checkpoint had taken its time when the version died,
+/* The third stage. After `durable` at most one flush had taken its time when the version died,
  * and that changed the clock's low bit. Later ones cannot see the version. */
 static bool is_held(const rkv_store *store, const struct version *version, uint64_t durable)
 {

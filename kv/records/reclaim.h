@@ -4,7 +4,7 @@
  *   R1  No snapshot sees it. If an older one must get past it, it is spliced out of its chain first
  *       (Wei et al., 2023), so a forgotten snapshot holds only what it sees.
  *   R2  No op that could have reached it still runs (L2).
- *   R3  Neither the last durable checkpoint nor the one under way sees it.
+ *   R3  Neither the last flush that has ended nor the one under way sees it.
  *
  * A tombstone is retired at once by its writer, and by nobody else. It passes R1 by being taken out
  * of the index, or like any version if it has been replaced.

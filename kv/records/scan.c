@@ -7,9 +7,24 @@ void scan_init(struct scan *scan, rkv_store *store, struct index *index, uint64_
     *scan = (struct scan){.store = store, .index = index, .time = time, .from = key_of(NULL, 0)};
 }
 
+enum {
+    /* A scan this long will come to much of the file, so it reads large pieces of it. */
+    LONG_SCAN = 256
+};
+
+static void read_ahead(struct scan *scan, struct leaf_view leaf)
+{
+    if (scan->seen < LONG_SCAN)
+        return;
+    will_read_around(scan->store, leaf.slots);
+    leaf_read_ahead(scan->store, leaf);
+}
+
 static rkv_status add_visible(struct scan *scan, const struct leaf_entry *entries, size_t count,
                               struct batch *batch)
 {
+    if (scan->seen < LONG_SCAN && (scan->seen += count) >= LONG_SCAN)
+        forget_pages_if_due(scan->store);
     for (size_t i = 0; i < count; i++) {
         struct version *version = entries[i].version;
         TRY(read_visible(scan->store, NULL, scan->time, &version));
@@ -31,6 +46,7 @@ static rkv_status hash_step(struct scan *scan, struct batch *batch)
             break;
         size_t added = 0;
         prefetch(place.leaf.slots, place.leaf.count * sizeof(pptr));
+        read_ahead(scan, place.leaf);
         TRY(leaf_entries(scan->store, place.leaf, entries + count, &added));
         persist(scan->store, place.leaf.slots, place.leaf.count * sizeof(pptr)); /* C3 */
         count += added;
@@ -58,6 +74,7 @@ static rkv_status add_leaf(struct scan *scan, const struct route *route, struct 
     struct leaf_entry entries[LEAF_SLOTS];
     size_t start = 0;
     size_t end = 0;
+    read_ahead(scan, leaf_view_of(route->leaf));
     TRY(route_entries(store, scan->index, route, true, entries, &end));
     persist(store, route->leaf, sizeof *route->leaf); /* C3 */
     while (start < end &&

@@ -28,6 +28,7 @@ struct scan {
 
     uint64_t hash; /* what is left of a hash map starts here */
     bool done;
+    uint64_t seen; /* records so far: a long scan reads ahead */
 
     /* Where the next batch's versions were, to be prefetched while this one is visited. */
     size_t ahead_count;

@@ -1,7 +1,8 @@
 #include "records/write.h"
 
 #include "base/thread_digest.h"
-#include "durability/checkpoint.h"
+#include "durability/changes.h"
+#include "durability/flush.h"
 #include "records/catalog.h"
 #include "records/pending.h"
 #include "records/reclaim.h"
@@ -44,6 +45,7 @@ rkv_status write_find(const struct op *op, struct index *index, const struct key
 
         /* A damaged checksum would go into the digests. */
         TRY(version_verify_if_old(op->store, place->head, index->map));
+        will_write(op->store, place->head);
         const uint64_t born = stamp_load(&place->head->born);
         if (UNLIKELY(born == PENDING))
             version_stamp(op->store, place->head, place->slot); /* C2 */
@@ -70,10 +72,11 @@ static inline void conclude(const struct op *op, struct version *old, struct ver
                             const pptr *slot)
 {
     /* Persist order: a heap scan tells by `died` that a checkpoint does not see the old version. A
-     * checkpoint waits for this op, so its sync comes later. */
+     * flush waits for this op, so a checkpoint's sync comes later. */
     const uint64_t born = version_stamp(op->store, version, slot);
     if (old != NULL)
         stamp_store(&old->died, born);
+    changes_note(op, born, old, version);
     op_add_expected(op, born);
     op_intend(op, 0);
 }
@@ -81,7 +84,7 @@ static inline void conclude(const struct op *op, struct version *old, struct ver
 static inline rkv_status draft(const struct op *op, const struct write *write,
                                struct version **version)
 {
-    TRY(version_allocate(op, &write->content, version));
+    TRY(version_allocate_for(op, &write->content, version));
     op_intend(op, offset_of(op->store, *version) + ATTEMPT_DRAFT);
     return RKV_OK;
 }
@@ -204,9 +207,9 @@ rkv_status write_retry_when_full(rkv_store *store, bool urgent, space_source *so
     rkv_status status = RKV_FULL;
     for (int retry = 0; status == RKV_FULL && retry < (urgent ? URGENT_RETRIES : RETRIES);
          retry++) {
-        /* A checkpoint lets go of what the last one held. It is dearer, so it comes second. */
+        /* This also lets go of what the last flush held. It is dearer, so it comes second. */
         if (retry > 0 && !store->pmem)
-            TRY(checkpoint(store));
+            TRY(flush_and_free_journal(store));
         reclaim_all(store, true);
         status = attempt(context);
     }

@@ -1,7 +1,6 @@
 #include "recovery/heap_scan.h"
 
 #include "durability/checkpoint.h"
-#include "records/catalog.h"
 
 static bool is_visible(const struct version *version, uint64_t time)
 {
@@ -33,34 +32,49 @@ static bool collect_span(void *context, const ralloc_span *span)
     return scan->status == RKV_OK;
 }
 
-/* X1. Keeps only what the slot sees, if that has its digest. */
-static bool try_slot(struct heap_scan *scan, unsigned number)
+static bool survives(const struct heap_scan *scan, const struct version *version, uint64_t time)
 {
-    const struct checkpoint_slot *slot = &scan->store->header->slots[number];
-    struct leaf_entry *entries = scan->kept.items;
-    uint64_t digest = 0;
-    for (size_t i = 0; i < scan->kept.count; i++) {
-        if (is_visible(entries[i].version, slot->time))
-            digest += version_weight(entries[i].version);
-    }
-    if (!slot_is_valid(scan->store, slot) || digest != slot->digest)
-        return false;
-
-    size_t kept = 0;
-    for (size_t i = 0; i < scan->kept.count; i++) {
-        if (is_visible(entries[i].version, slot->time))
-            entries[kept++] = entries[i];
-    }
-    scan->kept.count = kept;
-    scan->slot = number;
-    return true;
+    return is_visible(version, time) &&
+           replay_find(&scan->replay, offset_of(scan->store, version)) == NULL;
 }
 
-static int compare_maps(const void *left, const void *right)
+/* X1. Keeps only what the slot sees and its frames leave, if all comes to their digest. Otherwise
+ * it gives RKV_NOT_FOUND. */
+static rkv_status try_slot(struct heap_scan *scan, unsigned number)
 {
-    const struct leaf_entry *a = left;
-    const struct leaf_entry *b = right;
-    return (a->order > b->order) - (a->order < b->order);
+    const struct checkpoint_slot *slot = &scan->store->header->slots[number];
+    if (!slot_is_valid(scan->store->seed, slot))
+        return RKV_NOT_FOUND;
+    const rkv_status status = replay_read(&scan->replay, slot, &scan->last_frame);
+    if (status == RKV_NO_MEMORY)
+        return fail_memory(scan->store);
+    scan->broken_frame = scan->broken_frame && status != RKV_OK;
+    if (status != RKV_OK)
+        return RKV_NOT_FOUND;
+
+    /* Those that survive go to the front, as the other slot may need the rest. */
+    struct leaf_entry *entries = scan->kept.items;
+    uint64_t digest = replay_births_digest(&scan->replay);
+    size_t kept = 0;
+    for (size_t i = 0; i < scan->kept.count; i++) {
+        const struct leaf_entry entry = entries[i];
+        if (!survives(scan, entry.version, slot->time))
+            continue;
+        digest += version_weight(entry.version);
+        entries[i] = entries[kept];
+        entries[kept++] = entry;
+    }
+    if (digest != scan->replay.digest)
+        return RKV_NOT_FOUND;
+    scan->kept.count = kept;
+    scan->slot = number;
+    return RKV_OK;
+}
+
+bool heap_scan_needs(const struct heap_scan *scan, struct segment segment)
+{
+    const uint64_t first = scan->store->header->slots[scan->slot].position;
+    return most(segment.start, first) < least(segment_end(segment), scan->replay.position);
 }
 
 static void mark_kept(ralloc_gc *gc, void *none)
@@ -70,6 +84,15 @@ static void mark_kept(ralloc_gc *gc, void *none)
     const struct leaf_entry *entries = scan->kept.items;
     for (size_t i = 0; i < scan->kept.count; i++)
         ralloc_mark(gc, entries[i].version);
+
+    for (size_t entry = 0; entry < JOURNAL_SEGMENTS; entry++) {
+        const struct segment segment = segment_at(&scan->replay.journal, entry);
+        const void *block = address_of(scan->store, segment.offset);
+        if (heap_scan_needs(scan, segment) &&
+            (ralloc_inspect(scan->store->heap, block).size != segment.size ||
+             !ralloc_mark(gc, block)))
+            scan->status = fail_damaged(scan->store, "the journal's block", block);
+    }
 }
 
 rkv_status heap_scan_run(struct heap_scan *scan)
@@ -79,109 +102,19 @@ rkv_status heap_scan_run(struct heap_scan *scan)
     TRY(scan->status);
 
     const unsigned newer = slots[1].time > slots[0].time;
-    if (!try_slot(scan, newer) && !try_slot(scan, 1 - newer))
-        return RKV_NOT_FOUND;
+    scan->replay.journal = journal_view_of(scan->store);
+    scan->broken_frame = scan->last_frame.time != 0;
+    const rkv_status status = try_slot(scan, newer);
+    TRY(status == RKV_NOT_FOUND ? try_slot(scan, 1 - newer) : status);
+
     TRY(status_from_ralloc(ralloc_trace(scan->store->heap, mark_kept, scan, &scan->gc)));
-    vector_sort(&scan->kept, sizeof(struct leaf_entry), compare_maps);
-    return RKV_OK;
+    if (scan->status != RKV_OK)
+        ralloc_gc_discard(scan->gc);
+    return scan->status;
 }
 
-/* The end of the run of entries of `map` that starts at `start`. */
-static size_t run_end(const struct vector *kept, size_t start, uint32_t map)
+void heap_scan_free(struct heap_scan *scan)
 {
-    const struct leaf_entry *entries = kept->items;
-    while (start < kept->count && entries[start].version->map == map)
-        start++;
-    return start;
-}
-
-/* Frees the catalog, and the indexes of the maps in its first `count` entries. */
-static void free_indexes(const struct op *op, const struct leaf_entry *entries, size_t count)
-{
-    struct map_name_value map;
-    for (size_t i = 0; i < count; i++) {
-        if (catalog_parse_id(entries[i].version, &map))
-            index_free(op, pptr_load(version_index_link(entries[i].version)));
-    }
-    index_free(op, op->store->catalog);
-}
-
-/* A root fits only a block of its own size, which another map's nodes could take first. So one is
- * held back for each map, on a list through their first words. */
-static void *hold_roots(const struct op *op, const struct leaf_entry *catalog, size_t count)
-{
-    void *held = NULL;
-    for (size_t i = 0; i < count; i++) {
-        struct map_name_value map;
-        void **root = catalog_parse_id(catalog[i].version, &map)
-                          ? ralloc_cache_malloc(op->cache, sizeof(struct index))
-                          : NULL;
-        if (root != NULL) {
-            *root = held;
-            held = root;
-        }
-    }
-    return held;
-}
-
-/* Frees the first of them, if any, and returns the rest. */
-static void *release_root(const struct op *op, void *held)
-{
-    void *rest = held != NULL ? *(void **)held : NULL;
-    ralloc_cache_free(op->cache, held);
-    return rest;
-}
-
-/* The catalog's index leaves its entries in key order, so they name the maps by ascending id, as
- * the runs after them lie. */
-static rkv_status build_indexes(const struct op *op, const struct vector *kept, bool tight)
-{
-    rkv_store *store = op->store;
-    struct leaf_entry none;
-    struct leaf_entry *entries = kept->count != 0 ? kept->items : &none;
-    const size_t catalog_size = run_end(kept, 0, CATALOG_MAP);
-    TRY(index_create(op, CATALOG_MAP, RKV_SKIPLIST, entries, catalog_size, tight, &store->catalog));
-
-    void *held = hold_roots(op, entries, catalog_size);
-    size_t start = catalog_size;
-    for (size_t i = 0; i < catalog_size; i++) {
-        struct map_name_value map;
-        if (!catalog_parse_id(entries[i].version, &map))
-            continue;
-        held = release_root(op, held);
-        const size_t end = run_end(kept, start, map.map);
-        struct index *index = NULL;
-        const rkv_status status =
-            index_create(op, map.map, map.kind, entries + start, end - start, tight, &index);
-        if (status != RKV_OK) {
-            while (held != NULL)
-                held = release_root(op, held);
-            free_indexes(op, entries, i);
-            return status;
-        }
-        link_store(version_index_link(entries[i].version), index, 0);
-        start = end;
-    }
-    if (start != kept->count)
-        return fail_damaged(store, "the map of the record", entries[start].version);
-    return status_from_ralloc(ralloc_set_root(store->heap, CATALOG_ROOT, store->catalog));
-}
-
-rkv_status heap_scan_rebuild(struct heap_scan *scan)
-{
-    struct op op;
-    op_begin(scan->store, 0, &op);
-    rkv_status status = op_use_cache(&op);
-    if (status == RKV_OK) {
-        /* On a full disk there may be only the room that the old indexes took. */
-        status = build_indexes(&op, &scan->kept, false);
-        if (status == RKV_FULL) {
-            ralloc_cache_empty(op.cache);
-            op.urgent = true; /* The new nodes may be of other sizes than the old. */
-            status = build_indexes(&op, &scan->kept, true);
-        }
-        ralloc_cache_empty(op.cache);
-    }
-    op_end(&op);
-    return status;
+    free(scan->kept.items);
+    free(scan->replay.changes.items);
 }

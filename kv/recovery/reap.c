@@ -20,7 +20,8 @@ static rkv_status resume(struct op *op)
 /* Z1. */
 static rkv_status reap_op(rkv_store *store, uint32_t number)
 {
-    struct op op = {store, array_at(epoch_slots_of(store), number), NULL, number, false};
+    struct op op = {store, array_at(epoch_slots_of(store), number), .number = number,
+                    .resumed = true};
     retired_mend(&op);
     if (op.slot->intent != 0)
         TRY(resume(&op));

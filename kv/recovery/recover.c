@@ -2,25 +2,33 @@
 
 #include "base/thread_digest.h"
 #include "durability/checkpoint.h"
+#include "durability/flush.h"
+#include "durability/journal.h"
 #include "records/catalog.h"
-#include "recovery/heap_scan.h"
+#include "recovery/rebuild.h"
 #include "recovery/trace.h"
 
 #include <stdio.h>
 
+void shared_clear(const rkv_store *store)
+{
+    memset(store->shared, 0, sizeof *store->shared);
+    memset(store->header->snapshot_slots, 0, sizeof store->header->snapshot_slots);
+}
+
 void shared_start(const rkv_store *store)
 {
     struct shared *shared = store->shared;
-    memset(shared, 0, sizeof *shared);
+    shared_clear(store);
     shared->incarnation = ralloc_random();
     atomic_store(&shared->catalog_changes, 1 << CHANGES_SHIFT); /* unlike a new handle's */
 }
 
-static unsigned newest_slot(const rkv_store *store)
+/* For when nothing rests on it any more. Its blocks are free, or about to be swept. */
+static void forget_journal(const rkv_store *store)
 {
-    const struct checkpoint_slot *slots = store->header->slots;
-    return slot_is_valid(store, &slots[1]) &&
-           (!slot_is_valid(store, &slots[0]) || slots[1].time > slots[0].time);
+    if (has_journal(store))
+        journal_table_init(&store->header->journal);
 }
 
 static rkv_status sync_file(const rkv_store *store)
@@ -42,11 +50,12 @@ static void drop_digest_blocks(const rkv_store *store)
 }
 
 /* Y3, into the slot that the decision did not rest on. */
-static rkv_status finish(rkv_store *store, unsigned slot, uint64_t time, uint64_t digest)
+static rkv_status finish(rkv_store *store, struct starting_point point)
 {
     flag_store(&store->header->dropped_maps, true);
-    checkpoints_start(store, slot, time, digest);
-    TRY(checkpoint_now(store));
+    flushes_start(store, point);
+    TRY(flush_alone(store));
+    journal_free_before(store, UINT64_MAX);
     flag_store(&store->header->rebuilding, false);
     return RKV_OK;
 }
@@ -78,7 +87,10 @@ static bool attempt_succeeded(const struct trace *trace, uint64_t attempt)
 
 struct digest_sum {
     struct trace *trace;
+    const struct frame_header *last_frame;
     uint64_t sum;
+    uint32_t covering; /* how many of the first cover that frame */
+    uint32_t seen;
 };
 
 static void add_thread_digest(void *context, struct thread_digest *thread_digest)
@@ -95,13 +107,19 @@ static void add_thread_digest(void *context, struct thread_digest *thread_digest
         trace_repair(total->trace, &thread_digest->attempt, 0);
     }
     total->sum += digest;
+
+    const struct journal_view journal = journal_view_of(total->trace->store);
+    if (total->covering == total->seen++ &&
+        frame_is_covered(&journal, total->last_frame, thread_digest))
+        total->covering++;
 }
 
 /* Adds up the thread digests, and lists in `resolutions` the edits that resolve their attempts. */
-static rkv_status check_thread_digests(struct trace *trace, struct vector *resolutions)
+static rkv_status check_thread_digests(struct trace *trace, const struct frame_header *last_frame,
+                                       struct vector *resolutions)
 {
     const struct vector repairs = trace->repairs;
-    struct digest_sum total = {trace, 0};
+    struct digest_sum total = {trace, last_frame, 0, 0, 0};
     trace->repairs = *resolutions;
     thread_digests_visit(trace->store, add_thread_digest, &total);
     *resolutions = trace->repairs;
@@ -110,15 +128,19 @@ static rkv_status check_thread_digests(struct trace *trace, struct vector *resol
     TRY(trace->status);
     if (total.sum != trace->digest)
         return fail(RKV_CORRUPT, trace->store, "the records are not those last written");
+    if (total.covering < last_frame->thread_digests) /* T3 */
+        return fail(RKV_CORRUPT, trace->store, "the records are older than the journal");
     return RKV_OK;
 }
 
 /* Gives RKV_CORRUPT only if it has written nothing. */
-static rkv_status keep_traced(struct trace *trace, struct vector *resolutions)
+static rkv_status keep_traced(struct trace *trace, const struct frame_header *last_frame,
+                              struct vector *resolutions)
 {
     rkv_store *store = trace->store;
     TRY(trace_run(trace));
-    rkv_status status = trace->keep_digests ? check_thread_digests(trace, resolutions) : RKV_OK;
+    rkv_status status =
+        trace->keep_digests ? check_thread_digests(trace, last_frame, resolutions) : RKV_OK;
     if (status == RKV_OK) {
         shared_start(store);
         if (!trace->keep_digests)
@@ -133,24 +155,29 @@ static rkv_status keep_traced(struct trace *trace, struct vector *resolutions)
         return status;
     }
 
+    forget_journal(store);
     apply(&trace->restamps);
     TRY(status_from_ralloc(ralloc_sweep(trace->gc)));
     store->catalog = ralloc_get_root(store->heap, CATALOG_ROOT, NULL);
     store->recovery = RKV_RECOVERY_KEPT_ALL;
 
-    const unsigned slot = newest_slot(store);
+    /* No frame follows the new checkpoint, so any position will do. */
+    const unsigned slot = newest_slot(store->header);
     const struct checkpoint_slot *newest = &store->header->slots[slot];
-    const uint64_t time = slot_is_valid(store, newest) ? newest->time : 1;
-    return finish(store, slot, time > trace->latest ? time : trace->latest, trace->digest);
+    const uint64_t time = slot_is_valid(store->seed, newest) ? newest->time : 1;
+    return finish(store,
+                  (struct starting_point){slot, most(most(time, last_frame->time), trace->latest),
+                                          trace->digest, 0});
 }
 
-static rkv_status recover_by_trace(rkv_store *store, struct progress progress)
+static rkv_status recover_by_trace(rkv_store *store, struct progress progress,
+                                   const struct frame_header *last_frame)
 {
     struct trace trace = {.store = store,
                           .progress = progress,
                           .keep_digests = store->view->condition == RALLOC_CRASHED_DISK};
     struct vector resolutions = {NULL, 0, 0};
-    const rkv_status status = keep_traced(&trace, &resolutions);
+    const rkv_status status = keep_traced(&trace, last_frame, &resolutions);
     free(resolutions.items);
     trace_free(&trace);
     return status;
@@ -158,11 +185,19 @@ static rkv_status recover_by_trace(rkv_store *store, struct progress progress)
 
 /* By heap scan. */
 
+/* The sweep is about to free them. */
+static void drop_needless_segments(const struct heap_scan *scan)
+{
+    for (size_t entry = 0; has_journal(scan->store) && entry < JOURNAL_SEGMENTS; entry++) {
+        if (!heap_scan_needs(scan, segment_at(&scan->replay.journal, entry)))
+            journal_drop_entry(&scan->store->header->journal, entry);
+    }
+}
+
 static rkv_status keep_scanned(struct heap_scan *scan)
 {
     rkv_store *store = scan->store;
     TRY(heap_scan_run(scan));
-    const struct checkpoint_slot slot = store->header->slots[scan->slot];
 
     shared_start(store);
     flag_store(&store->header->rebuilding, true); /* Y2 */
@@ -178,28 +213,47 @@ static rkv_status keep_scanned(struct heap_scan *scan)
             stamp_store(&entries[i].version->died, NEVER);
     }
     drop_digest_blocks(store);
-    thread_digests_correct(store, slot.digest);
+    drop_needless_segments(scan);
     TRY(status_from_ralloc(ralloc_sweep(scan->gc)));
 
     /* Persist order: a dead version lives on in a swept span until its descriptor is durably gone,
      * and a new node could change its stamps. */
     TRY(sync_file(store));
-    TRY(heap_scan_rebuild(scan));
+    TRY(rebuild(scan));
+    const struct replay *replay = &scan->replay;
+    thread_digests_correct(store, replay->digest);
     store->recovery = RKV_RECOVERY_CHECKPOINT;
-    return finish(store, scan->slot, slot.time, slot.digest);
+    return finish(
+        store, (struct starting_point){scan->slot, replay->time, replay->digest, replay->position});
 }
 
 static rkv_status recover_by_heap_scan(rkv_store *store, struct progress progress,
-                                       const char *cause)
+                                       const struct frame_header *last_frame, const char *cause)
 {
-    struct heap_scan scan = {.store = store, .progress = progress};
+    struct heap_scan scan = {.store = store, .progress = progress, .last_frame = *last_frame};
     const rkv_status status = keep_scanned(&scan);
-    free(scan.kept.items);
+    heap_scan_free(&scan);
     if (status != RKV_NOT_FOUND)
         return status;
+    if (scan.broken_frame)
+        return fail(RKV_CORRUPT, store,
+                    "the store crashed, and its journal or its checkpoint is damaged");
     if (cause[0] == '\0')
         return fail(RKV_CORRUPT, store, "the store crashed, and no checkpoint in it is whole");
     return fail_at(RKV_CORRUPT, NULL, 0, "%s, and no checkpoint is whole", cause);
+}
+
+/* Leaves `*last` as it is if there is none. */
+static rkv_status find_last_frame(const rkv_store *store, struct frame_header *last)
+{
+    const struct journal_view journal = journal_view_of(store);
+    if (!journal_table_is_intact(&journal))
+        return fail_damaged(store, "the journal's table", journal.table);
+    for (size_t entry = 0; entry < JOURNAL_SEGMENTS; entry++) {
+        const struct segment segment = segment_at(&journal, entry);
+        ralloc_read_ahead(store->heap, address_of(store, segment.offset), segment.size);
+    }
+    return frame_find_last(&journal, last) == RKV_NO_MEMORY ? fail_memory(store) : RKV_OK;
 }
 
 rkv_status recover(rkv_store *store, const rkv_options *options)
@@ -208,22 +262,26 @@ rkv_status recover(rkv_store *store, const rkv_options *options)
     struct progress progress =
         progress_of(options, store->view->path, "recovering", atomic_load(store->length));
 
+    struct frame_header last_frame = {0};
+    if (has_checkpoints && has_journal(store))
+        TRY(find_last_frame(store, &last_frame));
+
     char cause[512] = "";
     if (!has_checkpoints || !flag_is_set(&store->header->rebuilding)) {
-        const rkv_status status = recover_by_trace(store, progress);
+        const rkv_status status = recover_by_trace(store, progress, &last_frame);
         if (status != RKV_CORRUPT || !has_checkpoints)
             return status;
         (void)snprintf(cause, sizeof cause, "%s", ralloc_error_message());
     }
     progress.task = "going back to a checkpoint";
-    return recover_by_heap_scan(store, progress, cause);
+    return recover_by_heap_scan(store, progress, &last_frame, cause);
 }
 
 rkv_status resume_closed(rkv_store *store)
 {
-    const unsigned number = newest_slot(store);
+    const unsigned number = newest_slot(store->header);
     const struct checkpoint_slot *slot = &store->header->slots[number];
-    if (!slot_is_valid(store, slot))
+    if (!slot_is_valid(store->seed, slot))
         return fail_damaged(store, "the checkpoint", store->header->slots);
     store->catalog = ralloc_get_root(store->heap, CATALOG_ROOT, NULL);
     if (!index_is_intact(store, store->catalog, CATALOG_MAP) ||
@@ -233,7 +291,8 @@ rkv_status resume_closed(rkv_store *store)
     shared_start(store);
     flag_store(&store->header->rebuilding, false);
     thread_digests_correct(store, slot->digest);
-    checkpoints_start(store, number, slot->time, slot->digest);
+    forget_journal(store);
+    flushes_start(store, (struct starting_point){number, slot->time, slot->digest, slot->position});
     return RKV_OK;
 }
 

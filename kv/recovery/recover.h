@@ -1,6 +1,6 @@
 /*
- * Recovery decides first, writing nothing: the trace if its digest is the thread digests' (T1), as
- * it always is after a kill, and else the heap scan. A file of persistent memory has only the
+ * Recovery decides first, writing nothing: the trace if its digest is the thread digests' (T1, T3),
+ * as it always is after a kill, and else the heap scan. A file of persistent memory has only the
  * trace.
  *
  *   Y1  The evidence for the decision is synced before any version is touched, and no later step
@@ -14,7 +14,8 @@
 
 #include "base/store.h"
 
-/* Sets what threads share as a first open must find it. */
+/* Zeroes what threads share, and sets it as a first open must find it. */
+void shared_clear(const rkv_store *store);
 void shared_start(const rkv_store *store);
 
 /* Each leaves the store with its catalog and its clock running, or with RKV_CORRUPT or

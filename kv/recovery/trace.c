@@ -54,8 +54,10 @@ void trace_repair(struct trace *trace, void *word, uint64_t value)
 bool trace_node(struct trace *trace, const pptr *link, const void *node, size_t size)
 {
     if (node != NULL && ralloc_inspect(trace->store->heap, node).size >= size &&
-        ralloc_mark(trace->gc, node))
+        ralloc_mark(trace->gc, node)) {
+        will_read_around(trace->store, node);
         return true;
+    }
     trace_fault(trace, "the index", link);
     return false;
 }
@@ -63,8 +65,9 @@ bool trace_node(struct trace *trace, const pptr *link, const void *node, size_t 
 static bool is_version(const struct trace *trace, const struct version *version)
 {
     const rkv_store *store = trace->store;
-    return version_is_intact(version, offset_of(store, version),
-                             ralloc_inspect(store->heap, version)) &&
+    const ralloc_block block = ralloc_inspect(store->heap, version);
+    version_read_ahead(store, version, block.size);
+    return version_is_intact(version, offset_of(store, version), block) &&
            version->map == trace->index->map;
 }
 
@@ -176,6 +179,7 @@ void trace_leaf(struct trace *trace, struct leaf_view leaf, const struct version
         AHEAD = 24
     };
     const uint64_t before = trace->index_bytes + trace->index_records * VERSION_HEADER;
+    leaf_read_ahead(trace->store, leaf);
     for (size_t at = 0; at < leaf.count + AHEAD; at++) {
         const void *ahead = at < leaf.count ? pptr_load(&leaf.slots[at]) : NULL;
         if (ahead != NULL)

@@ -1,5 +1,6 @@
 #include "store/attach.h"
 
+#include "durability/journal.h"
 #include "maps/handle.h"
 #include "recovery/reap.h"
 
@@ -17,6 +18,7 @@ void store_header_write(ralloc_heap *heap)
     header->seed = ralloc_random();
     header->index_layout = INDEX_LAYOUT;
     header->checksum = header_checksum(header);
+    journal_table_init(&header->journal);
 }
 
 rkv_status store_attach(ralloc_heap *heap, rkv_store **attached)
@@ -43,8 +45,8 @@ rkv_status store_attach(ralloc_heap *heap, rkv_store **attached)
                          .seed = header->seed,
                          .handle_slot = view->handle_slot,
                          .reap = reap_dead,
-                         .checkpoint_lock = PTHREAD_MUTEX_INITIALIZER,
-                         .checkpoint_ended = PTHREAD_COND_INITIALIZER,
+                         .flush_lock = PTHREAD_MUTEX_INITIALIZER,
+                         .flush_ended = PTHREAD_COND_INITIALIZER,
                          .handles_lock = PTHREAD_MUTEX_INITIALIZER};
     *attached = store;
     return RKV_OK;

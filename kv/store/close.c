@@ -1,17 +1,20 @@
 #include "store/close.h"
 
 #include "base/thread_digest.h"
-#include "durability/checkpoint.h"
+#include "durability/changes.h"
+#include "durability/flush.h"
 #include "maps/change.h"
 #include "records/reclaim.h"
 #include "recovery/reap.h"
+#include "recovery/recover.h"
 #include "store/attach.h"
 #include "store/timer.h"
 
-static rkv_status store_flush(rkv_store *store)
+/* A frame would be wasted on a store that is about to be marked closed. */
+static rkv_status store_flush(rkv_store *store, bool is_last)
 {
-    maps_tidy(store, UINT64_MAX);
-    return checkpoint(store);
+    maps_tidy_all(store);
+    return is_last ? flush_and_free_journal(store) : flush(store);
 }
 
 rkv_status store_quiesce(rkv_store *store, bool *whole)
@@ -20,21 +23,23 @@ rkv_status store_quiesce(rkv_store *store, bool *whole)
     reap_dead(store);
     if (ralloc_engine_is_dirty(store->heap)) {
         TRY(status_from_ralloc(ralloc_engine_mark_dirty(store->heap))); /* so a reader can free */
-        TRY(store_flush(store));
-        *whole = reclaim_all(store, true) && ralloc_leaked_bytes(store->heap) == 0;
+        TRY(store_flush(store, true));
+        *whole = reclaim_all(store, true) && changes_are_freed(store) &&
+                 ralloc_leaked_bytes(store->heap) == 0;
         table_free(store, &store->shared->epoch_slot_table);
         table_free(store, &store->shared->snapshot_slot_table);
     }
     thread_digests_release(store, store->handle_slot);
     atomic_store(&store->header->digest_table.used, 0);
-    memset(store->shared, 0, sizeof *store->shared);
+    shared_clear(store);
     return RKV_OK;
 }
 
 /* The slow part comes before the open lock, where it would keep openers waiting. */
 static rkv_status store_leave(rkv_store *store, bool *whole)
 {
-    const rkv_status status = store->read_only ? RKV_OK : store_flush(store);
+    const rkv_status status =
+        store->read_only ? RKV_OK : store_flush(store, ralloc_count_handles(store->heap) == 1);
     if (!store->read_only && ralloc_count_handles(store->heap) > 1)
         reclaim_all(store, false);
     if (status == RKV_OK && ralloc_engine_is_last(store->heap))

@@ -1,6 +1,6 @@
 #include "store/create.h"
 
-#include "durability/checkpoint.h"
+#include "durability/flush.h"
 #include "index/index.h"
 #include "recovery/recover.h"
 #include "store/attach.h"
@@ -17,7 +17,7 @@ static rkv_status format_and_fill(rkv_store *store, const struct creation *creat
     shared_start(store);
     flag_store(&store->header->rebuilding, false);
     flag_store(&store->header->dropped_maps, false);
-    checkpoints_start(store, 0, 1, 0);
+    flushes_start(store, (struct starting_point){.time = 1});
 
     struct op op;
     op_begin(store, 0, &op);
@@ -31,7 +31,7 @@ static rkv_status format_and_fill(rkv_store *store, const struct creation *creat
         TRY(creation->fill(store, creation->context));
 
     bool whole = false;
-    TRY(checkpoint_now(store));
+    TRY(flush_alone(store));
     TRY(store_quiesce(store, &whole));
     return whole ? RKV_OK : fail(RKV_FULL, store, "there is no room to finish the store");
 }
@@ -44,8 +44,6 @@ static ralloc_status fill_heap(ralloc_heap *heap, void *context)
     rkv_store *store = NULL;
     creation->status = store_attach(heap, &store);
     if (creation->status == RKV_OK) {
-        if (creation->fill != NULL)
-            ralloc_advise(heap, false);
         creation->status = format_and_fill(store, creation);
         store_detach(store);
     }

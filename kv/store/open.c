@@ -8,6 +8,7 @@
 #include "store/create.h"
 #include "store/options.h"
 #include "store/timer.h"
+#include "store/upgrade.h"
 
 static rkv_status open_heap(const char *path, const rkv_options *options, ralloc_access access,
                             ralloc_heap **heap)
@@ -33,8 +34,8 @@ static rkv_status store_start(rkv_store *store, const rkv_options *options)
     store->read_only = options->read_only;
     store->sync_writes = options->durability == RKV_SYNC && !view->pmem;
     TRY(status_from_ralloc(ralloc_rewrite_if_failed(store->heap)));
-    if (!store->read_only)
-        ralloc_advise(store->heap, store->sync_writes);
+    if (options->large_pages)
+        ralloc_use_large_pages(store->heap);
 
     if (view->joined)
         resume_shared(store);
@@ -45,7 +46,10 @@ static rkv_status store_start(rkv_store *store, const rkv_options *options)
      * reader of a closed file leaves it closed. */
     if (!store->read_only || store->recovery != RKV_RECOVERY_NONE)
         TRY(status_from_ralloc(ralloc_engine_mark_dirty(store->heap)));
+    if (!store->read_only)
+        TRY(upgrade(store));
     store->pmem = view->pmem;
+    store->journaled = !view->pmem && !view->in_memory && !view->private_copy;
     if (store->recovery != RKV_RECOVERY_NONE)
         maps_renew_tower_indexes(store);
 

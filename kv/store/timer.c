@@ -2,6 +2,7 @@
 
 #include "base/wait.h"
 #include "durability/checkpoint.h"
+#include "durability/flush.h"
 #include "maps/change.h"
 #include "records/reclaim.h"
 #include "store/prefault.h"
@@ -11,8 +12,7 @@
 #include <stdlib.h>
 
 enum {
-    IDLE_PER_BUSY = 3,    /* the pause is at least this many times what the last checkpoint took */
-    TIDY_BUDGET = 250000, /* orphaned records to delete between two checkpoints */
+    TIDY_BUDGET = 250000, /* orphaned records to delete between two flushes */
     STACK_SIZE = 256 * 1024,
 };
 
@@ -23,7 +23,9 @@ struct timer {
     pthread_mutex_t lock;
     pthread_cond_t woken;
     bool stopping;
+    bool woken_for_checkpoint;
     struct prefault prefault;
+    struct checkpoint_work checkpoint; /* only the thread's */
 };
 
 static void note_growth(void *context)
@@ -44,15 +46,36 @@ static void prefault_step(struct timer *timer)
     pthread_mutex_lock(&timer->lock);
 }
 
+static void wake_for_checkpoint(struct timer *timer)
+{
+    pthread_mutex_lock(&timer->lock);
+    timer->woken_for_checkpoint = true;
+    pthread_cond_signal(&timer->woken);
+    pthread_mutex_unlock(&timer->lock);
+}
+
+/* Likewise, and so the timer's own flushes go on during a long checkpoint. */
+static void work_on_checkpoint(struct timer *timer)
+{
+    timer->woken_for_checkpoint = false;
+    pthread_mutex_unlock(&timer->lock);
+    if (timer->checkpoint.time != 0 || checkpoint_begin(timer->store, &timer->checkpoint))
+        (void)checkpoint_step(timer->store, &timer->checkpoint);
+    pthread_mutex_lock(&timer->lock);
+}
+
 /* Returns false once the timer is stopped. */
 static bool timer_sleep(struct timer *timer, uint64_t pause)
 {
     const uint64_t end = now_ns() + pause;
     const struct timespec until = {(time_t)(end / SECOND), (long)(end % SECOND)};
     pthread_mutex_lock(&timer->lock);
+    timer->woken_for_checkpoint = checkpoint_is_wanted(timer->store);
     while (!timer->stopping && now_ns() < end) {
         if (prefault_is_due(&timer->prefault))
             prefault_step(timer);
+        else if (timer->woken_for_checkpoint || timer->checkpoint.time != 0)
+            work_on_checkpoint(timer);
         else
             (void)pthread_cond_clockwait(&timer->woken, &timer->lock, CLOCK_MONOTONIC, &until);
     }
@@ -61,22 +84,23 @@ static bool timer_sleep(struct timer *timer, uint64_t pause)
     return running;
 }
 
-/* Changes whenever anything is retired, and whenever a checkpoint or a snapshot comes or goes. */
+/* Changes whenever anything is retired, and whenever a flush or a snapshot comes or goes. */
 static uint64_t activity(const rkv_store *store)
 {
     return EPOCH_SLOTS_SUM(store, writes) + atomic_load(&store->shared->clock) -
            atomic_load(&store->shared->open_snapshots);
 }
 
-/* How long the disk should still be left alone. Any handle's checkpoint counts, so many timers take
- * no more than one would. Another container's clock may be far from ours. */
+/* How long until the next flush. Two begin a pause apart, so that a power cut loses no more than
+ * that and one flush. But after a slow one the disk rests for as long again. Any handle's flush
+ * counts, so many timers take no more than one would. Another container's clock may be far off. */
 static uint64_t rest_left(const struct timer *timer)
 {
     const struct shared *shared = timer->store->shared;
-    const uint64_t rest = atomic_load(&shared->checkpoint_took_ns) * IDLE_PER_BUSY;
-    const uint64_t pause = rest > timer->pause ? rest : timer->pause;
-    const uint64_t age = now_ms() - atomic_load(&shared->checkpoint_ms);
-    return age < pause / MILLISECOND ? pause - age * MILLISECOND : 0;
+    const uint64_t took = atomic_load(&shared->flush_took_ns);
+    const uint64_t rest = most(timer->pause - least(took, timer->pause), took);
+    const uint64_t age = now_ms() - atomic_load(&shared->flush_ms);
+    return age < rest / MILLISECOND ? rest - age * MILLISECOND : 0;
 }
 
 static void *timer_run(void *context)
@@ -89,7 +113,7 @@ static void *timer_run(void *context)
 
         /* A failure sticks, so the next write or sync reports it. */
         if (!store->pmem && rest_left(timer) == 0)
-            (void)checkpoint_unless_busy(store);
+            (void)flush_unless_busy(store);
         if (check_syncs(store) != RKV_OK)
             break;
         pause = rest_left(timer);
@@ -103,6 +127,7 @@ static void *timer_run(void *context)
         reclaim_all(store, false);
         tidied = activity(store);
     }
+    checkpoint_abandon(store, &timer->checkpoint);
     return NULL;
 }
 
@@ -136,8 +161,8 @@ rkv_status timer_start(rkv_store *store, uint32_t pause_ms)
                             .woken = PTHREAD_COND_INITIALIZER,
                             .prefault.length = atomic_load(store->length)};
 
-    if (!store->sync_writes)
-        ralloc_on_growth(store->heap, note_growth, timer);
+    ralloc_on_growth(store->heap, note_growth, timer);
+    store->wake_timer = wake_for_checkpoint;
 
     /* A program's thread-local data comes out of the stack, and may not fit a small one. */
     int error = create_thread(timer, STACK_SIZE);

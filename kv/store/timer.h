@@ -1,4 +1,4 @@
-/* The thread that takes checkpoints, and reclaims what idle threads have left behind. */
+/* The thread that flushes, takes checkpoints, and reclaims what idle threads have left behind. */
 #ifndef KV_STORE_TIMER_H
 #define KV_STORE_TIMER_H
 

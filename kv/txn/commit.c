@@ -3,6 +3,7 @@
 #include "base/retire.h"
 #include "base/thread_digest.h"
 #include "base/wait.h"
+#include "durability/changes.h"
 #include "txn/decide.h"
 
 /* A write as the descriptor carries it, in offsets. */
@@ -60,7 +61,7 @@ static rkv_status describe(const struct op *op, const struct plan *plan, struct 
     commit->snapshot = plan->snapshot;
     commit->catalog_changes = plan->catalog_changes;
     commit->reads_size = reads_size;
-    flush(store, commit, sizeof *commit);
+    flush_lines(store, commit, sizeof *commit);
 
     for (size_t i = 0, at = 0; i < plan->read_count; i++) {
         const struct access *access = plan->reads[i];
@@ -86,7 +87,7 @@ static rkv_status build_versions(const struct op *op, const struct plan *plan,
         const struct access *access = write_at(plan, i);
         struct commit_write *write = &writes_of(commit)[i];
         struct version *version = NULL;
-        TRY(version_allocate(op, &access->content, &version));
+        TRY(version_allocate_for(op, &access->content, &version));
         write->old = UNTRIED;
         write->index = offset_of(store, access->index);
         in_order();
@@ -121,7 +122,7 @@ static rkv_status link_version(const struct op *op, struct commit *commit,
         write->old = place.head != NULL ? offset_of(store, place.head) : 0;
     } while (!slot_swing(store, &place, version));
 
-    flush(store, place.slot, sizeof *place.slot);
+    flush_lines(store, place.slot, sizeof *place.slot);
     *change += version_weight(version) - version_weight(place.head);
     owner_add(&commit->progress, 1);
     return RKV_OK;
@@ -162,7 +163,7 @@ static void finish_writes(const struct op *op, struct commit *commit)
         struct version *version = version_at(store, writes[i].version);
         if (version != NULL) {
             stamp_store(&version->born, born);
-            flush(store, &version->born, sizeof version->born);
+            flush_lines(store, &version->born, sizeof version->born);
         }
     }
     if (store->pmem)
@@ -176,6 +177,7 @@ static void finish_writes(const struct op *op, struct commit *commit)
         struct version *old = version_at(store, writes[i].old);
         if (old != NULL)
             stamp_store(&old->died, born);
+        changes_note(op, born, old, version);
         strike(&writes[i]);
         write_account(op, address_of(store, writes[i].index), old, version);
     }

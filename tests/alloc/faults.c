@@ -386,14 +386,17 @@ static void a_message_that_finds_no_memory_says_so(void **state)
 static void huge_pages_are_asked_for_only_where_they_fit_a_chunk(void **state)
 {
     (void)state;
-    ralloc_heap *heap = open_heap(0);
+    const ralloc_engine engine = {"test file", 1, 1};
+    assert_ok(ralloc_engine_create(heap_path(), &engine, 0, false, NULL, NULL));
     for (mock.page_size = 4 * KIB; mock.page_size <= 64 * KIB; mock.page_size *= 4) {
+        ralloc_heap *heap = NULL;
+        assert_ok(ralloc_engine_open(heap_path(), &engine, NULL, RALLOC_SHARE, &heap));
         mock.calls = 0;
-        ralloc_advise(heap, false);
-        assert_int_equal(mock.calls, mock.page_size == 4 * KIB);
+        ralloc_use_large_pages(heap);
+        assert_int_equal(mock.calls, 1 + (mock.page_size == 4 * KIB)); /* One ends the small. */
+        assert_ok(ralloc_engine_close(heap, false));
     }
     mock.page_size = 0;
-    close_heap(heap);
 }
 
 int main(void)

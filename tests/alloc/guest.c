@@ -279,7 +279,6 @@ static void live_while_cancelled(void *steps, size_t index)
         struct item *item = item_make(heap, 64, 1, NULL);
         require(ralloc_persist(heap, item, 64) == RALLOC_OK);
         require(ralloc_set_root(heap, 0, item) == RALLOC_OK && ralloc_trim(heap) == RALLOC_OK);
-        ralloc_advise(heap, true);
         require(ralloc_engine_close(heap, visit == 1) == RALLOC_OK);
         ++*(int *)steps;
     }

@@ -17,7 +17,7 @@ bool has_later_slot(const rkv_store *store, const char *path)
     const bool whole = pread(file, slots, sizeof slots, IN_STORE_HEADER(slots)) == sizeof slots;
     close(file);
     for (size_t i = 0; whole && i < 2; i++) {
-        if (slot_is_valid(store, &slots[i]) && slots[i].time > store->opened_at)
+        if (slot_is_valid(store->seed, &slots[i]) && slots[i].time > store->opened_at)
             return true;
     }
     return false;

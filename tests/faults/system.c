@@ -65,6 +65,7 @@ MAY_FAIL(stat_file, EIO, (int file, struct stat *status), (file, status))
 MAY_FAIL(stat_path, EIO, (const char *path, struct stat *status), (path, status))
 MAY_FAIL(read, EIO, (int file, void *to, size_t size, uint64_t at, size_t *got),
          (file, to, size, at, got))
+MAY_FAIL(write, EIO, (int file, const void *from, size_t size, uint64_t at), (file, from, size, at))
 MAY_FAIL(lock, ENOLCK, (int file, uint64_t byte, int type, bool wait), (file, byte, type, wait))
 MAY_FAIL(find_lock, ENOLCK, (int file, uint64_t first, uint64_t count, uint64_t *byte),
          (file, first, count, byte))

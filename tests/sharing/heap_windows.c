@@ -21,7 +21,6 @@ static struct hooks {
     void (*truncated)(void);
     bool handle_locks_fail;
     bool syncs_fail;
-    unsigned cache_drops;
 } hooks;
 
 static void call_once(void (**hook)(void))
@@ -83,12 +82,6 @@ WRAP(int, ralloc_os_lock, (int file, uint64_t byte, int type, bool wait))
 WRAP(int, ralloc_os_sync_file, (int file))
 {
     return hooks.syncs_fail ? EIO : __real_ralloc_os_sync_file(file);
-}
-
-WRAP(void, ralloc_os_drop_cache, (int file))
-{
-    hooks.cache_drops++;
-    __real_ralloc_os_drop_cache(file);
 }
 
 static int set_up(void **state)
@@ -293,26 +286,6 @@ static void a_last_close_that_cannot_reap_leaves_the_heap_to_recovery(void **sta
     close_heap(heap);
 }
 
-/* The cache may then hold the only copy of a page. */
-static void a_joiner_keeps_the_page_cache_after_a_failed_sync(void **state)
-{
-    (void)state;
-    ralloc_heap *heap = fresh_heap(0);
-    if (ralloc_engine_view(heap)->pmem)
-        skip();
-    ralloc_heap *joiner = open_heap(0);
-    ralloc_advise(joiner, true);
-    assert_int_equal(hooks.cache_drops, 1);
-
-    hooks.syncs_fail = true;
-    assert_fails(ralloc_sync(heap), RALLOC_IO, NULL);
-    hooks.syncs_fail = false;
-    ralloc_advise(joiner, true);
-    assert_int_equal(hooks.cache_drops, 1);
-    abandon(joiner);
-    abandon(heap);
-}
-
 /* A power cut while a dead growth is undone. */
 
 static uint8_t *base;
@@ -385,7 +358,6 @@ int main(int argc, char **argv)
         cmocka_unit_test_setup(a_death_costs_the_reserve_one_block, set_up),
         cmocka_unit_test_setup(a_fork_beside_an_open_does_not_hide_the_parents_death, set_up),
         cmocka_unit_test_setup(a_last_close_that_cannot_reap_leaves_the_heap_to_recovery, set_up),
-        cmocka_unit_test_setup(a_joiner_keeps_the_page_cache_after_a_failed_sync, set_up),
         cmocka_unit_test_setup(a_power_cut_as_a_dead_growth_is_cut_off_leaves_a_heap_that_opens,
                                set_up),
     };

@@ -148,7 +148,7 @@ static void a_cleared_map_goes_though_the_dead_lost_its_tombstones(void **state)
     recover_with(f, 0);
 }
 
-/* The timer's pause, which is a multiple of `checkpoint_took_ns`. */
+/* The timer's pause, which is at least `flush_took_ns`. */
 
 static void skip_without_checkpoints(const struct fixture *f)
 {
@@ -173,12 +173,12 @@ static void a_wait_for_a_stopped_writer_does_not_lengthen_the_pause(void **state
     await_stop(writer);
     put_number(f->map, 1, 2);
 
-    f->store->shared->checkpoint_took_ns =
+    f->store->shared->flush_took_ns =
         HOUR_MS * MILLISECOND; /* so that any time would be believed */
     hooks.sleeper = writer;
     must(rkv_sync(f->store));
     assert_int_equal(hooks.sleeper, 0);
-    assert_in_range(f->store->shared->checkpoint_took_ns, 0, MILLISECOND * 5 * MINUTE_MS);
+    assert_in_range(f->store->shared->flush_took_ns, 0, MILLISECOND * 5 * MINUTE_MS);
     await_kill(writer);
     recover_with(f, KEYS);
 }
@@ -191,7 +191,7 @@ static void a_stop_in_one_sync_hardly_lengthens_the_pause(void **state)
     hooks.slow_sync = true;
     must(rkv_sync(f->store));
     hooks.slow_sync = false;
-    assert_in_range(f->store->shared->checkpoint_took_ns, MILLISECOND, MINUTE_MS * MILLISECOND);
+    assert_in_range(f->store->shared->flush_took_ns, MILLISECOND, MINUTE_MS * MILLISECOND);
 }
 
 static void take_a_snapshot(struct fixture *f)
@@ -204,7 +204,7 @@ static void the_timer_reaps_during_a_long_pause(void **state)
     struct fixture *f = prepare(state);
     f->options.checkpoint_ms = 2;
     fixture_reopen(f);
-    f->store->shared->checkpoint_took_ns = HOUR_MS * MILLISECOND;
+    f->store->shared->flush_took_ns = HOUR_MS * MILLISECOND;
 
     /* The first may be reaped by a tick that was due already. */
     for (int death = 0; death < 2; death++) {

@@ -1,6 +1,7 @@
 add_library(test_support STATIC support.c)
 target_include_directories(test_support PUBLIC ${PROJECT_SOURCE_DIR}/tests ${CMOCKA_INCLUDE_DIR})
 target_link_libraries(test_support PUBLIC ${CMOCKA_LIBRARY} Threads::Threads)
+target_link_options(test_support INTERFACE LINKER:--wrap=ralloc_os_is_in_memory)
 
 # Its object goes into each program, so that the linker always finds the wrapper.
 add_library(test_processes_objects OBJECT processes.c)

@@ -56,6 +56,8 @@ static void remove_scratch(void)
         (void)nftw(scratch, remove_entry, 16, FTW_DEPTH | FTW_PHYS);
 }
 
+bool scratch_is_in_memory;
+
 struct test_path test_path(const char *name)
 {
     if (scratch_owner == 0) {
@@ -71,6 +73,14 @@ struct test_path test_path(const char *name)
     (void)snprintf(path.text, sizeof path.text, "%s/%s", scratch, name);
     (void)remove(path.text);
     return path;
+}
+
+/* Scratch files are on tmpfs for speed, where a store would keep no journal and no small pages. */
+bool __wrap_ralloc_os_is_in_memory(int file);
+bool __wrap_ralloc_os_is_in_memory(int file)
+{
+    (void)file;
+    return scratch_is_in_memory;
 }
 
 uint64_t file_size(const char *path)

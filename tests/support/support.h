@@ -27,6 +27,9 @@ struct test_path {
  * RKV_TEST_DIR, or else in memory if possible. */
 struct test_path test_path(const char *name);
 
+/* What a statically linked library is told of any file. */
+extern bool scratch_is_in_memory;
+
 uint64_t file_size(const char *path);
 
 /* The file's bytes, to be freed by the caller. */

@@ -24,6 +24,7 @@ typedef struct ralloc_span {
     uint64_t offset; /* of `start` in the file */
     uint64_t count;  /* of blocks */
     ralloc_block block;
+    uint64_t file_size;
 } ralloc_span;
 
 /* Whether the span's block at `address` starts with the link that a listed free block has. */

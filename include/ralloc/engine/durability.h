@@ -8,8 +8,16 @@
  * is noted in the header; the first sync after that open writes every page again. */
 RALLOC_API ralloc_status ralloc_sync_file(ralloc_heap *heap);
 
-/* That first sync, if it is due. Until then the page cache may drop what the disk never got, so
- * this comes before anything is read from the heap or advised. */
+/* The same for a range of the file. */
+RALLOC_API ralloc_status ralloc_sync_range(ralloc_heap *heap, const void *start, size_t size);
+
+/* Copies `bytes` to `start` in a file on a disk, and syncs that range. RALLOC_FULL says that this
+ * process may not write so far into a file, and has changed nothing. */
+RALLOC_API ralloc_status ralloc_write_synced(ralloc_heap *heap, void *start, const void *bytes,
+                                             size_t size);
+
+/* The first sync after a failure, if it is due. Until then the page cache may drop what the disk
+ * never got, so this comes before anything is read from the heap or advised. */
 RALLOC_API ralloc_status ralloc_rewrite_if_failed(ralloc_heap *heap);
 
 /* Growing makes no sync, so a power cut may take the new space away again. After this it cannot.

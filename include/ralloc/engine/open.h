@@ -6,8 +6,9 @@
 
 #include <stdatomic.h>
 
-/* The engine's part of the file's header. It starts on a 4,096-byte bound. */
-#define RALLOC_ENGINE_HEADER_SIZE 40960
+/* The engine's part of the file's header. */
+#define RALLOC_ENGINE_HEADER_OFFSET 24576
+#define RALLOC_ENGINE_HEADER_SIZE   40960
 
 typedef struct ralloc_engine {
     const char *noun;  /* what messages call such a file */
@@ -30,11 +31,13 @@ typedef struct ralloc_view {
     void *engine_header;
     const _Atomic uint64_t *length;     /* bytes from `base` that are safe to touch; only grows */
     const _Atomic uint64_t *sync_error; /* the errno of any handle's failed sync, or 0 */
+    _Atomic uint8_t *page_notes;        /* by superblock, or NULL with large pages */
     const char *path;
     ralloc_condition condition; /* as the open found the file, unless it joined */
     unsigned handle_slot; /* no other handle has it, dead or alive; 1 to RALLOC_HANDLE_SLOTS - 1 */
     bool joined;          /* others had it open, so it needs no recovery and no set-up */
     bool pmem;            /* flushes make stores durable */
+    bool in_memory;       /* nothing is written back, as on tmpfs */
     bool private_copy;    /* stores never reach the file, and syncs do nothing */
     bool inherited;       /* this is a forked child: the mapping is gone */
 } ralloc_view;
@@ -64,8 +67,14 @@ RALLOC_API ralloc_status ralloc_engine_open(const char *path, const ralloc_engin
 
 RALLOC_API const ralloc_view *ralloc_engine_view(const ralloc_heap *heap);
 
-/* Makes the dirty flag name the protocol in use, durably. This handle may allocate after it, or in
- * a crashed heap after ralloc_sweep(). Any thread may call it. */
+/* The engine's format that the file has now. */
+RALLOC_API uint32_t ralloc_engine_format(const ralloc_heap *heap);
+
+/* Raises that by one, durably, for one caller at a time. A crash leaves the one or the other. */
+RALLOC_API ralloc_status ralloc_engine_upgrade(ralloc_heap *heap);
+
+/* Makes the dirty flag name the protocol in use, and all of the file durable. This handle may
+ * allocate after it, or in a crashed heap after ralloc_sweep(). Any thread may call it. */
 RALLOC_API ralloc_status ralloc_engine_mark_dirty(ralloc_heap *heap);
 
 /* Whether any handle has done so since the file was last opened alone. */

@@ -23,7 +23,7 @@ RALLOC_API void ralloc_note_leak(ralloc_heap *heap, uint64_t bytes);
 /* The sum of those, and of what the reaped had in their caches. 0 only if nothing has leaked. */
 RALLOC_API uint64_t ralloc_leaked_bytes(const ralloc_heap *heap);
 
-#define RALLOC_ENGINE_LOCKS 2
+#define RALLOC_ENGINE_LOCKS 3
 
 /* Locks among all threads of all handles, which a holder's death lets go. Without `wait`, one that
  * is held is RALLOC_BUSY, and sets no failure. */

@@ -8,6 +8,7 @@
 
 REPLACE(allocate);
 REPLACE(truncate);
+REPLACE(write);
 REPLACE(link);
 REPLACE(rename);
 REPLACE(sync_file);
@@ -40,6 +41,18 @@ int __wrap_ralloc_os_truncate(int file, uint64_t size)
     if (is_followed_file(file))
         medium_shorten(size);
     return __real_ralloc_os_truncate(file, size);
+}
+
+/* The kernel copies a word at a time as far as a power cut can tell, but no kill interrupts it. */
+int __wrap_ralloc_os_write(int file, const void *bytes, size_t size, uint64_t offset)
+{
+    machine_will_call();
+    machine_catch_up();
+    DEMAND(offset % 8 == 0 && size % 8 == 0, "a write is not of whole words");
+    const size_t words = is_followed_file(file) ? size / 8 : 0;
+    for (size_t i = 0; i < words; i++)
+        medium_store(offset + 8 * i, ((const uint64_t *)bytes)[i]);
+    return __real_ralloc_os_write(file, bytes, size, offset);
 }
 
 static int named(int error)

@@ -19,7 +19,7 @@ void reap_now(rkv_store *store)
 static bool has_snapshot(const rkv_store *store, unsigned handle_slot)
 {
     for (size_t number = 0; number < HEADER_SNAPSHOT_SLOTS; number++) {
-        if (store->shared->snapshot_slots[number].handle_slot == handle_slot)
+        if (store->header->snapshot_slots[number].handle_slot == handle_slot)
             return true;
     }
     return false;
@@ -89,7 +89,7 @@ void demand_all_reaped(rkv_store *store)
                "a dead handle keeps a thread digest");
     }
     for (size_t number = 0; number < HEADER_SNAPSHOT_SLOTS; number++) {
-        const uint64_t handle_slot = shared->snapshot_slots[number].handle_slot;
+        const uint64_t handle_slot = store->header->snapshot_slots[number].handle_slot;
         DEMAND(handle_slot == 0 || handle_slot == store->handle_slot,
                "a dead handle keeps a snapshot");
     }

@@ -1,0 +1,87 @@
+#include "files/rescue.h"
+
+#include "base/version.h"
+#include "durability/checkpoint.h"
+
+/* Frames from before the newest checkpoint may hold what was deleted in it. If that one is
+ * unfinished, though, they are all that there is, so the older slot is the one to start from. */
+static const struct checkpoint_slot *starting_slot(const struct store_header *header,
+                                                   const struct frame_header *last)
+{
+    const struct checkpoint_slot *newer = &header->slots[newest_slot(header)];
+    const struct checkpoint_slot *older = &header->slots[1 - newest_slot(header)];
+    if (slot_is_valid(header->seed, older) && newer->time > last->time)
+        return older;
+    return slot_is_valid(header->seed, newer) ? newer : NULL;
+}
+
+bool rescue_read(struct rescue *rescue, const uint8_t *base, uint64_t length)
+{
+    const struct store_header *header = (const void *)(base + RALLOC_ENGINE_HEADER_OFFSET);
+    rescue->replay.journal = (struct journal_view){base, length, &header->journal};
+    rescue->replay.past_damage = true;
+
+    struct frame_header last;
+    const rkv_status status = frame_find_last(&rescue->replay.journal, &last);
+    const struct checkpoint_slot *slot = status == RKV_OK ? starting_slot(header, &last) : NULL;
+    return (slot != NULL ? replay_read(&rescue->replay, slot, &last) : status) != RKV_NO_MEMORY;
+}
+
+/* A version that was born after the last frame lies in a block that has been used again. */
+static bool is_covered_time(const struct rescue *rescue, const struct version *version)
+{
+    return !ralloc_is_sealed(atomic_load(&version->born)) ||
+           stamp_load(&version->born) <= rescue->replay.time;
+}
+
+bool rescue_covers(const struct rescue *rescue, uint64_t offset, const struct version *damaged)
+{
+    return replay_find(&rescue->replay, offset) != NULL && is_covered_time(rescue, damaged);
+}
+
+static bool add_copy(struct rescue *rescue, const struct replayed *birth, struct vector *versions)
+{
+    struct version **owned = vector_add(&rescue->copies, sizeof(struct version *));
+    if (owned == NULL || (*owned = calloc(1, round_up(VERSION_HEADER + birth->size, LINE))) == NULL)
+        return false;
+    stamp_store(&(*owned)->born, rescue->replay.time);
+    stamp_store(&(*owned)->died, NEVER);
+    replay_copy(&rescue->replay, birth, *owned);
+
+    const struct version **item = vector_add(versions, sizeof(struct version *));
+    if (item != NULL)
+        *item = *owned;
+    return item != NULL;
+}
+
+bool rescue_apply(struct rescue *rescue, struct vector *versions)
+{
+    /* The block's own version knows better than its copy whether it has died since. */
+    const struct version **found = versions->items;
+    size_t kept = 0;
+    for (size_t i = 0; i < versions->count; i++) {
+        const uint64_t offset = (uint64_t)((const uint8_t *)found[i] - rescue->replay.journal.base);
+        struct replayed *change = (struct replayed *)replay_find(&rescue->replay, offset);
+        if (change != NULL && change->checksum == atomic_load(&found[i]->checksum))
+            change->checksum = 0;
+        else if (change != NULL && is_covered_time(rescue, found[i]))
+            continue;
+        found[kept++] = found[i];
+    }
+    versions->count = kept;
+
+    const struct replayed *changes = rescue->replay.changes.items;
+    for (size_t i = 0; i < rescue->replay.changes.count; i++) {
+        if (changes[i].checksum != 0 && !add_copy(rescue, &changes[i], versions))
+            return false;
+    }
+    return true;
+}
+
+void rescue_free(struct rescue *rescue)
+{
+    for (size_t i = 0; i < rescue->copies.count; i++)
+        free(((struct version **)rescue->copies.items)[i]);
+    free(rescue->copies.items);
+    free(rescue->replay.changes.items);
+}
