@@ -130,7 +130,7 @@ static void repeats_are_counted_within_the_input_only(void **state)
     (void)state;
     expect_output(
         "kvtool put s a old; printf 'key,value\\na,new\\n' | kvtool load s; kvtool get s a", "new");
-    /* Enough of one key to spill its pile several times. */
+    /* Enough of one key to spill its partition several times. */
     expect_note("{ echo key,value; seq -f %.0f,first 5000; seq -f same,%.0f 9000; seq -f %.0f,last "
                 "2 2 5000; } |\n"
                 "kvtool load t; kvtool count t; kvtool get t same; kvtool get t 2",

@@ -23,15 +23,15 @@ endfunction()
 
 kvtool_reader(LIBCSV csv.h csv libcsv-dev "CSV or TSV"
     formats/table/dialect.c formats/table/layout.c formats/table/read_table.c
-    formats/table/sample.c formats/table/splitter.c)
+    formats/table/sample.c formats/table/tokenizer.c)
 kvtool_reader(JANSSON jansson.h jansson libjansson-dev "JSON Lines"
-    formats/json/read_jsonl.c formats/json/thin.c)
+    formats/json/read_jsonl.c formats/json/chunked.c)
 
 add_executable(kvtool main.c
     cli/arguments.c cli/help.c cli/hint.c cli/message.c cli/progress.c cli/signals.c cli/streams.c
     commands/dump.c commands/maps.c commands/record.c commands/scan.c commands/store.c
-    commands/walk.c commands/whole_file.c
-    commands/load/load.c commands/load/repeats.c commands/load/spool.c)
+    commands/iterate.c commands/whole_file.c
+    commands/load/load.c commands/load/duplicates.c commands/load/spool.c)
 target_include_directories(kvtool PRIVATE ${XXHASH_INCLUDE_DIR})
 # Linked statically, so that it runs from any prefix and can be copied alone.
 target_link_libraries(kvtool PRIVATE kvtool_formats rkv_static)

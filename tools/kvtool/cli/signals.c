@@ -11,7 +11,7 @@
 static atomic_int stop_signal;
 
 /* A descriptor that can be neither read nor written. */
-static int dead_end = -1;
+static int unusable_descriptor = -1;
 
 /* A flag alone could be set just after it was tested, and leave us waiting on a silent pipe. */
 static void request_stop(int number)
@@ -19,8 +19,8 @@ static void request_stop(int number)
     const int saved = errno;
     int none = 0;
     atomic_compare_exchange_strong(&stop_signal, &none, number);
-    dup2(dead_end, STDIN_FILENO);
-    dup2(dead_end, STDOUT_FILENO);
+    dup2(unusable_descriptor, STDIN_FILENO);
+    dup2(unusable_descriptor, STDOUT_FILENO);
     errno = saved;
 }
 
@@ -29,8 +29,8 @@ void signals_start(void)
     /* This also fills any standard descriptor that was closed. Otherwise the store could be opened
      * as standard output, and be written over. */
     do
-        dead_end = open("/", O_PATH | O_CLOEXEC);
-    while (dead_end >= 0 && dead_end <= STDERR_FILENO);
+        unusable_descriptor = open("/", O_PATH | O_CLOEXEC);
+    while (unusable_descriptor >= 0 && unusable_descriptor <= STDERR_FILENO);
 
     signal(SIGXFSZ, SIG_IGN); /* The write fails instead, and is reported. */
 

@@ -10,7 +10,7 @@
 #include "cli/message.h"
 #include "cli/streams.h"
 #include "commands/commands.h"
-#include "commands/walk.h"
+#include "commands/iterate.h"
 
 enum {
     LMDB_MAX_KEY_SIZE = 511
@@ -26,7 +26,7 @@ struct dump {
     bool failed;
 };
 
-static bool vet_record(void *context, struct span key, struct span value)
+static bool validate_record(void *context, struct span key, struct span value)
 {
     const struct dump *dump = context;
     const char *refusal = write_refusal(dump->writer.format, key, value);
@@ -35,7 +35,7 @@ static bool vet_record(void *context, struct span key, struct span value)
                     dump->store.arguments->options[OPTION_FORMAT], excerpt(key).text, refusal);
 }
 
-static bool vet_map(struct dump *dump, const struct map *map)
+static bool validate_map(struct dump *dump, const struct map *map)
 {
     if (dump->writer.format == FORMAT_DUMP)
         return strpbrk(map->name, "\r\n") == NULL ||
@@ -43,9 +43,9 @@ static bool vet_map(struct dump *dump, const struct map *map)
                         "--format jsonl or kvtool backup can take the map",
                         excerpt(span_of(map->name)).text);
 
-    const struct walk walk = {
-        .limit = UINT64_MAX, .task = "checking", .visit = vet_record, .context = dump};
-    return walk_map(&dump->store, map, &walk);
+    const struct iteration iteration = {
+        .limit = UINT64_MAX, .task = "checking", .visit = validate_record, .context = dump};
+    return iterate_map(&dump->store, map, &iteration);
 }
 
 static bool print_record(void *context, struct span key, struct span value)
@@ -61,12 +61,12 @@ static bool print_map(struct dump *dump, const struct map *map)
     /* Alone, the default map is LMDB's unnamed database. Among others it needs its name, since
      * LMDB keeps their names in the unnamed one. */
     const bool named = dump->all || strcmp(map->name, DEFAULT_MAP) != 0;
-    const struct walk walk = {.limit = UINT64_MAX,
-                              .task = isatty(STDOUT_FILENO) ? NULL : "dumping",
-                              .visit = print_record,
-                              .context = dump};
+    const struct iteration iteration = {.limit = UINT64_MAX,
+                                        .task = isatty(STDOUT_FILENO) ? NULL : "dumping",
+                                        .visit = print_record,
+                                        .context = dump};
     writer_begin(&dump->writer, named ? map->name : NULL, map->kind == RKV_HASH);
-    if (!walk_map(&dump->store, map, &walk))
+    if (!iterate_map(&dump->store, map, &iteration))
         return false;
     writer_end(&dump->writer);
     return true;
@@ -106,13 +106,13 @@ static bool dump_store(struct dump *dump)
 
     /* A store without maps still gives a section, as no loader takes an empty dump. */
     if (dump->all && stats.maps > 0)
-        return for_every_map(dump, vet_map) && for_every_map(dump, print_map);
+        return for_every_map(dump, validate_map) && for_every_map(dump, print_map);
 
     const uint64_t others = stats.maps - (map.handle != NULL);
     if (others > 0 && store->arguments->options[OPTION_MAP] == NULL)
         note("this is only the default map; the store has %" PRIu64 " more, for --map or --all",
              others);
-    return vet_map(dump, &map) && print_map(dump, &map);
+    return validate_map(dump, &map) && print_map(dump, &map);
 }
 
 static bool parse_options(const struct arguments *arguments, struct dump *dump)

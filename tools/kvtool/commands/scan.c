@@ -5,24 +5,25 @@
 
 #include "cli/streams.h"
 #include "commands/commands.h"
-#include "commands/walk.h"
+#include "commands/iterate.h"
 
-static exit_status walk_chosen_range(const struct arguments *arguments, struct walk *walk)
+static exit_status iterate_chosen_range(const struct arguments *arguments,
+                                        struct iteration *iteration)
 {
-    walk->reverse = arguments->options[OPTION_REVERSE] != NULL;
-    walk->limit = UINT64_MAX;
+    iteration->reverse = arguments->options[OPTION_REVERSE] != NULL;
+    iteration->limit = UINT64_MAX;
 
     exit_status status = EXIT_USAGE;
-    if (range_parse(arguments, &walk->range) &&
-        argument_number(arguments, OPTION_LIMIT, &walk->limit)) {
+    if (range_parse(arguments, &iteration->range) &&
+        argument_number(arguments, OPTION_LIMIT, &iteration->limit)) {
         struct store store;
         struct map map;
         const bool done = store_open(&store, arguments, ACCESS_READ) &&
                           store_find_map(&store, chosen_map(arguments), &map) &&
-                          store_begin_snapshot(&store) && walk_map(&store, &map, walk);
+                          store_begin_snapshot(&store) && iterate_map(&store, &map, iteration);
         status = store_close(&store, exit_status_of(done));
     }
-    range_free(&walk->range);
+    range_free(&iteration->range);
     return status;
 }
 
@@ -54,9 +55,9 @@ exit_status run_scan(const struct arguments *arguments)
 
     struct listing listing = {.hex = arguments->options[OPTION_HEX] != NULL,
                               .values = arguments->options[OPTION_KEYS] == NULL};
-    struct walk walk = {
+    struct iteration iteration = {
         .task = to_file ? "scanning" : NULL, .visit = print_record, .context = &listing};
-    return walk_chosen_range(arguments, &walk);
+    return iterate_chosen_range(arguments, &iteration);
 }
 
 static bool count_record(void *context, struct span key, struct span value)
@@ -69,8 +70,8 @@ static bool count_record(void *context, struct span key, struct span value)
 exit_status run_count(const struct arguments *arguments)
 {
     uint64_t count = 0;
-    struct walk walk = {.task = "counting", .visit = count_record, .context = &count};
-    const exit_status status = walk_chosen_range(arguments, &walk);
+    struct iteration iteration = {.task = "counting", .visit = count_record, .context = &count};
+    const exit_status status = iterate_chosen_range(arguments, &iteration);
     if (status == EXIT_DONE)
         printf("%" PRIu64 "\n", count);
     return status;

@@ -11,7 +11,7 @@ enum {
     LONGEST_SIGNATURE = 8
 };
 
-#define WESTERN "Windows-1252"
+#define WINDOWS_1252 "Windows-1252"
 
 PRINTF_LIKE(2) static void fail(struct decoder *decoder, const char *format, ...)
 {
@@ -62,7 +62,7 @@ static void use_converter(struct decoder *decoder, enum decoding decoding, const
 }
 
 /* Removes a byte-order mark, and gives its encoding. */
-static const char *take_mark(struct span *raw)
+static const char *take_bom(struct span *raw)
 {
     static const struct {
         struct span mark;
@@ -121,7 +121,7 @@ void decoder_open(struct decoder *decoder, const struct read_options *options,
     want(decoder, LONGEST_SIGNATURE);
     refuse_containers(decoder);
 
-    const char *encoding = take_mark(&decoder->raw);
+    const char *encoding = take_bom(&decoder->raw);
     if (encoding == NULL)
         encoding = options->encoding != NULL ? options->encoding : unmarked_utf16(decoder->raw);
 
@@ -191,7 +191,7 @@ static size_t decode_character(struct decoder *decoder, char *text, size_t capac
     want(decoder, LONGEST_CHARACTER);
     const size_t size = utf8_character(decoder->raw);
 
-    if (decoder->decoding == DECODE_WESTERN) {
+    if (decoder->decoding == DECODE_WINDOWS_1252) {
         if (size == 0 || often_ends_a_word(decoder->raw.data[0]))
             return convert(decoder, 1, text, capacity);
         fail(decoder, "this is UTF-8, but earlier text is not; name the encoding with --encoding");
@@ -206,7 +206,7 @@ static size_t decode_character(struct decoder *decoder, char *text, size_t capac
         fail(decoder, "byte 0x%02x is not UTF-8; mend it, or name the encoding with --encoding",
              (uint8_t)decoder->raw.data[0]);
     } else {
-        use_converter(decoder, DECODE_WESTERN, WESTERN);
+        use_converter(decoder, DECODE_WINDOWS_1252, WINDOWS_1252);
     }
     return 0;
 }
@@ -241,7 +241,7 @@ size_t decoder_read(struct decoder *decoder, char *text, size_t capacity)
 {
     size_t size = 0;
     size_t guessed_at = 0;
-    const bool guessed_before = decoder->decoding == DECODE_WESTERN;
+    const bool guessed_before = decoder->decoding == DECODE_WINDOWS_1252;
 
     while (capacity - size >= DECODER_LEAST_ROOM) {
         if (size == 0 && decoder->failure[0] == '\0')
@@ -259,7 +259,7 @@ size_t decoder_read(struct decoder *decoder, char *text, size_t capacity)
             size += decode_character(decoder, text + size, capacity - size);
     }
 
-    if (decoder->decoding == DECODE_WESTERN && !guessed_before)
+    if (decoder->decoding == DECODE_WINDOWS_1252 && !guessed_before)
         decoder->guessed_word = word_around((struct span){text, size}, guessed_at);
     if (size == 0 && decoder->converter != NULL) {
         /* Some code pages hold a letter back, in case an accent follows. */

@@ -15,7 +15,7 @@ enum decoding {
     DECODE_NOTHING, /* A dump: its bytes are data, not text. */
     DECODE_EITHER,  /* All ASCII so far. */
     DECODE_UTF8,
-    DECODE_WESTERN, /* Windows-1252, by a guess. */
+    DECODE_WINDOWS_1252, /* Windows-1252, by a guess. */
     DECODE_ICONV
 };
 

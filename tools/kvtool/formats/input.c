@@ -48,7 +48,7 @@ struct span input_sample(struct input *input)
     return input->text;
 }
 
-bool input_next(struct input *input, struct piece *piece)
+bool input_next(struct input *input, struct fragment *fragment)
 {
     /* A CR at the end of the text may be half of a CRLF, so it waits for the next byte. */
     while (!input->exhausted && (input->text.size == 0 || span_is(input->text, "\r")))
@@ -59,28 +59,28 @@ bool input_next(struct input *input, struct piece *piece)
         return false;
 
     if (input->text.size == 0) {
-        *piece = (struct piece){input->text, input->text, true};
+        *fragment = (struct fragment){input->text, input->text, true};
         const bool unfinished = input->inside_line;
         input->inside_line = false;
         return unfinished;
     }
 
-    piece->text = span_take_line(&input->text, &piece->ending);
-    if (input->text.size == 0 && !input->exhausted && span_is(piece->ending, "\r")) {
-        input->text = piece->ending;
-        piece->ending.size = 0;
+    fragment->text = span_take_line(&input->text, &fragment->ending);
+    if (input->text.size == 0 && !input->exhausted && span_is(fragment->ending, "\r")) {
+        input->text = fragment->ending;
+        fragment->ending.size = 0;
     }
-    piece->last = piece->ending.size > 0;
-    input->inside_line = !piece->last;
-    input->line += piece->last;
+    fragment->last = fragment->ending.size > 0;
+    input->inside_line = !fragment->last;
+    input->line += fragment->last;
     return true;
 }
 
 void input_skip_lines(struct input *input, uint64_t count)
 {
-    struct piece piece;
-    while (count > 0 && input_next(input, &piece)) {
-        count -= piece.last;
+    struct fragment fragment;
+    while (count > 0 && input_next(input, &fragment)) {
+        count -= fragment.last;
         input->record_line = input->line;
     }
 }

@@ -14,14 +14,14 @@ struct input {
     struct span text; /* Decoded, and not yet taken. */
     bool exhausted;   /* Nothing follows `text`. */
 
-    uint64_t line;        /* Of the next piece, from 1. */
+    uint64_t line;        /* Of the next fragment, from 1. */
     uint64_t record_line; /* Readers set it where a record starts. Failures cite it. */
     bool inside_line;
     bool failed;
 };
 
-/* A line comes in pieces, so that a reader can refuse an endless one. */
-struct piece {
+/* A line comes in fragments, so that a reader can refuse an endless one. */
+struct fragment {
     struct span text;
     struct span ending; /* LF, CRLF, CR, or nothing if the line goes on or the input ends. */
     bool last;          /* Of its line. */
@@ -34,8 +34,8 @@ void input_close(struct input *input);
 /* The next quarter of a megabyte or so, without taking it. All that is left, if `exhausted`. */
 struct span input_sample(struct input *input);
 
-/* False at the end, and after any failure. The piece is valid until the next call. */
-bool input_next(struct input *input, struct piece *piece);
+/* False at the end, and after any failure. The fragment is valid until the next call. */
+bool input_next(struct input *input, struct fragment *fragment);
 void input_skip_lines(struct input *input, uint64_t count);
 
 /* Keeps the first failure, and returns false. */

@@ -84,7 +84,7 @@ bool read_records(const struct read_options *options, const struct read_callback
 
     if (empty)
         input_note(&input, "the input is empty");
-    if (input.decoder.decoding == DECODE_WESTERN)
+    if (input.decoder.decoding == DECODE_WINDOWS_1252)
         input_note(&input,
                    "the text is not UTF-8, so it was read as Windows-1252; if %s looks wrong, "
                    "name the encoding with --encoding",

@@ -28,7 +28,7 @@ struct dump {
     /* The current line. */
     bool is_data;
     struct buffer words;     /* All of it, if it is not data. */
-    struct buffer undecoded; /* The start of a hex pair or escape that its piece cut short. */
+    struct buffer undecoded; /* The start of a hex pair or escape that its fragment cut short. */
     struct buffer key;
     struct buffer value;
 };
@@ -73,21 +73,21 @@ static size_t decode_printable(struct dump *dump, struct span text, struct buffe
     }
 }
 
-static void decode(struct dump *dump, struct piece piece, struct buffer *bytes)
+static void decode(struct dump *dump, struct fragment fragment, struct buffer *bytes)
 {
     struct buffer *text = &dump->undecoded;
-    buffer_append(text, piece.text.data, piece.text.size);
+    buffer_append(text, fragment.text.data, fragment.text.size);
     const size_t used =
         (dump->printable ? decode_printable : decode_hex)(dump, buffer_span(text), bytes);
     text->size -= used;
     if (text->size > 0)
         memmove(text->data, text->data + used, text->size);
 
-    if (piece.last && piece.ending.size == 0)
+    if (fragment.last && fragment.ending.size == 0)
         input_fail(dump->input, "the dump is cut off in the middle of a record");
-    else if (piece.last && text->size > 0 && dump->printable)
+    else if (fragment.last && text->size > 0 && dump->printable)
         refuse_backslash(dump);
-    else if (piece.last && span_trim(buffer_span(text)).size > 0)
+    else if (fragment.last && span_trim(buffer_span(text)).size > 0)
         input_fail(dump->input, "the record has an odd number of hex digits");
     else if (text->size > LONGEST_HEADER_LINE)
         input_fail(dump->input, "the record has spaces in place of hex digits");
@@ -97,26 +97,26 @@ static void decode(struct dump *dump, struct piece piece, struct buffer *bytes)
 static bool read_line(struct dump *dump, struct buffer *bytes)
 {
     struct input *input = dump->input;
-    struct piece piece;
-    if (!input_next(input, &piece))
+    struct fragment fragment;
+    if (!input_next(input, &fragment))
         return false;
 
     dump->words.size = 0;
-    const bool is_data = bytes != NULL && span_starts(piece.text, " ");
+    const bool is_data = bytes != NULL && span_starts(fragment.text, " ");
     if (is_data) {
-        piece.text = span_after(piece.text, 1);
+        fragment.text = span_after(fragment.text, 1);
         bytes->size = dump->undecoded.size = 0;
     }
     do {
         if (is_data) {
-            decode(dump, piece, bytes);
+            decode(dump, fragment, bytes);
             (bytes == &dump->key ? input_check_key : input_check_value)(input, bytes->size);
         } else {
-            buffer_append(&dump->words, piece.text.data, piece.text.size);
+            buffer_append(&dump->words, fragment.text.data, fragment.text.size);
             if (dump->words.size > LONGEST_HEADER_LINE)
                 input_fail(input, "this line is too long for a dump's header, and is not data");
         }
-    } while (!piece.last && input_next(input, &piece));
+    } while (!fragment.last && input_next(input, &fragment));
     dump->is_data = is_data;
     return !input->failed;
 }

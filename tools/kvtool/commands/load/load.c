@@ -13,7 +13,7 @@
 #include "cli/progress.h"
 #include "cli/streams.h"
 #include "commands/commands.h"
-#include "commands/load/repeats.h"
+#include "commands/load/duplicates.h"
 #include "commands/store.h"
 
 /* A run of records for one map. */
@@ -35,7 +35,7 @@ struct load {
 
     struct spool sections;
     struct spool records; /* Each is its sizes, its key and its value. */
-    struct repeats repeats;
+    struct duplicates duplicates;
     uint64_t section_count;
     uint64_t record_count;
     struct section current; /* Under the input's own name; spooled when it ends. */
@@ -158,7 +158,7 @@ static bool stage_section(void *context, const char *name, bool hash)
     load->section_count++;
     load->current = (struct section){.kind = hash ? RKV_HASH : RKV_SKIPLIST};
     snprintf(load->current.name, sizeof load->current.name, "%s", name);
-    repeats_enter_map(&load->repeats, name);
+    duplicates_enter_map(&load->duplicates, name);
     return true;
 }
 
@@ -170,7 +170,8 @@ static bool stage_record(void *context, struct span key, struct span value)
     load->record_count++;
     return spool_write(&load->records, &sizes, sizeof sizes) &&
            spool_write(&load->records, key.data, key.size) &&
-           spool_write(&load->records, value.data, value.size) && repeats_add(&load->repeats, key);
+           spool_write(&load->records, value.data, value.size) &&
+           duplicates_add(&load->duplicates, key);
 }
 
 static bool stage(struct load *load, const struct read_options *options)
@@ -190,7 +191,7 @@ static bool stage(struct load *load, const struct read_options *options)
     buffer_free(&outcome.notes);
 
     uint64_t repeated = 0;
-    if (!valid || !end_section(load) || !repeats_count(&load->repeats, &repeated))
+    if (!valid || !end_section(load) || !duplicates_count(&load->duplicates, &repeated))
         return false;
     if (repeated > 0)
         note("%" PRIu64 " repeated key%s; the last value of each wins", repeated, plural(repeated));
@@ -258,10 +259,10 @@ exit_status run_load(const struct arguments *arguments)
     const bool done =
         within_limit("map's name", strlen(chosen_map(arguments)), RKV_MAX_NAME_SIZE) &&
         probe_store(path) && open_input(&load) && spool_open(&load.sections, path) &&
-        spool_open(&load.records, path) && repeats_open(&load.repeats, path) &&
+        spool_open(&load.records, path) && duplicates_open(&load.duplicates, path) &&
         stage(&load, &options) && store_open(&store, arguments, ACCESS_CREATE) &&
         check_kinds(&load, &store) && apply(&load, &store);
-    repeats_close(&load.repeats);
+    duplicates_close(&load.duplicates);
     spool_close(&load.records);
     spool_close(&load.sections);
 

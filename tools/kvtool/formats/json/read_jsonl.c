@@ -1,8 +1,8 @@
 /*
  * Reads JSON Lines. Jansson validates each line and decodes its strings.
  *
- * Jansson needs the whole line, and would round its numbers. So an outline of the line is drawn as
- * it arrives: where each member's value lies, and how long it is at least. That refuses an endless
+ * Jansson needs the whole line, and would round its numbers. So the line is prescanned as it
+ * arrives, for where each member's value lies and how long it is at least. That refuses an endless
  * key early, and lets a value that is not a string be stored exactly as it was written.
  */
 #include <string.h>
@@ -10,7 +10,7 @@
 #include <rkv/rkv.h>
 
 #include "formats/input.h"
-#include "formats/json/thin.h"
+#include "formats/json/chunked.h"
 
 enum {
     MANY_COMMAS = 256
@@ -21,7 +21,7 @@ struct extent {
     size_t end;
 };
 
-struct outline {
+struct prescan {
     size_t depth;
     size_t commas;
     bool in_string;
@@ -40,7 +40,7 @@ struct jsonl {
     bool noted_others;
 
     struct buffer line;
-    struct outline outline;
+    struct prescan prescan;
     struct buffer extents; /* One for each member of the outermost object. */
 };
 
@@ -49,48 +49,48 @@ static struct span line_part(const struct jsonl *jsonl, struct extent extent)
     return (struct span){jsonl->line.data + extent.start, extent.end - extent.start};
 }
 
-static void outline_string(struct outline *outline, char byte, size_t at)
+static void prescan_string(struct prescan *prescan, char byte, size_t at)
 {
-    if (outline->escape_left > 0) {
-        outline->escape_left = byte == 'u' ? 4 : outline->escape_left - 1;
+    if (prescan->escape_left > 0) {
+        prescan->escape_left = byte == 'u' ? 4 : prescan->escape_left - 1;
     } else if (byte == '"') {
-        outline->in_string = false;
-        outline->name.end = at;
+        prescan->in_string = false;
+        prescan->name.end = at;
     } else {
-        outline->escape_left = byte == '\\';
-        outline->key_bytes += outline->in_key;
-        outline->line_bytes++;
+        prescan->escape_left = byte == '\\';
+        prescan->key_bytes += prescan->in_key;
+        prescan->line_bytes++;
     }
 }
 
-static void outline_structure(struct jsonl *jsonl, char byte, size_t at)
+static void prescan_structure(struct jsonl *jsonl, char byte, size_t at)
 {
-    struct outline *outline = &jsonl->outline;
-    outline->line_bytes++;
-    outline->commas += byte == ',';
+    struct prescan *prescan = &jsonl->prescan;
+    prescan->line_bytes++;
+    prescan->commas += byte == ',';
 
     if (byte == '"') {
-        outline->in_string = true;
-        outline->name = (struct extent){at + 1, at + 1};
-    } else if (outline->depth == 1 && byte == ':') {
-        outline->value_start = at + 1;
-        outline->in_key = span_is_any_case(line_part(jsonl, outline->name), jsonl->key_name);
-    } else if (outline->depth == 1 && (byte == ',' || byte == '}') && outline->value_start > 0) {
-        const struct extent value = {outline->value_start, at};
+        prescan->in_string = true;
+        prescan->name = (struct extent){at + 1, at + 1};
+    } else if (prescan->depth == 1 && byte == ':') {
+        prescan->value_start = at + 1;
+        prescan->in_key = span_is_any_case(line_part(jsonl, prescan->name), jsonl->key_name);
+    } else if (prescan->depth == 1 && (byte == ',' || byte == '}') && prescan->value_start > 0) {
+        const struct extent value = {prescan->value_start, at};
         buffer_append(&jsonl->extents, &value, sizeof value);
-        outline->value_start = 0;
-        outline->in_key = false;
+        prescan->value_start = 0;
+        prescan->in_key = false;
     } else if (byte >= '0' && byte <= '9') {
-        outline->key_bytes += outline->in_key;
+        prescan->key_bytes += prescan->in_key;
     }
 
     if (byte == '{' || byte == '[')
-        outline->depth++;
-    else if ((byte == '}' || byte == ']') && outline->depth > 0)
-        outline->depth--;
+        prescan->depth++;
+    else if ((byte == '}' || byte == ']') && prescan->depth > 0)
+        prescan->depth--;
 }
 
-static bool add_piece(struct jsonl *jsonl, struct span text)
+static bool add_fragment(struct jsonl *jsonl, struct span text)
 {
     struct input *input = jsonl->input;
     while (jsonl->line.size == 0 && (span_starts(text, " ") || span_starts(text, "\t")))
@@ -102,15 +102,15 @@ static bool add_piece(struct jsonl *jsonl, struct span text)
     const size_t start = jsonl->line.size;
     buffer_append(&jsonl->line, text.data, text.size);
     for (size_t i = 0; i < text.size; i++) {
-        if (jsonl->outline.in_string)
-            outline_string(&jsonl->outline, text.data[i], start + i);
+        if (jsonl->prescan.in_string)
+            prescan_string(&jsonl->prescan, text.data[i], start + i);
         else
-            outline_structure(jsonl, text.data[i], start + i);
+            prescan_structure(jsonl, text.data[i], start + i);
     }
 
     const size_t allowance = 2 * (size_t)RKV_MAX_KEY_SIZE; /* For the key, names and punctuation. */
-    const size_t bytes = jsonl->outline.line_bytes;
-    return input_check_key(input, jsonl->outline.key_bytes) &&
+    const size_t bytes = jsonl->prescan.line_bytes;
+    return input_check_key(input, jsonl->prescan.key_bytes) &&
            input_check_value(input, bytes > allowance ? bytes - allowance : 0);
 }
 
@@ -168,15 +168,15 @@ static bool take_object(struct jsonl *jsonl, json_t *object)
 static void take_line(struct jsonl *jsonl, bool ends_input)
 {
     json_error_t error;
-    const bool thinly = jsonl->outline.commas > MANY_COMMAS;
-    json_t *object = (thinly ? json_parse_thinly : json_parse)(buffer_span(&jsonl->line), &error);
+    const bool chunked = jsonl->prescan.commas > MANY_COMMAS;
+    json_t *object = (chunked ? json_parse_chunked : json_parse)(buffer_span(&jsonl->line), &error);
     if (object != NULL)
         take_object(jsonl, object);
-    else if (jsonl->outline.depth > 0 && ends_input)
+    else if (jsonl->prescan.depth > 0 && ends_input)
         input_fail(jsonl->input, "the input is cut off in the middle of an object");
     else if (span_is(span_trim(buffer_span(&jsonl->line)), "{"))
         input_fail(jsonl->input, "each object must be on one line, as jq -c writes it");
-    else if (thinly)
+    else if (chunked)
         input_fail(jsonl->input, "bad JSON: %s", error.text);
     else
         input_fail(jsonl->input, "bad JSON at character %d: %s", error.column, error.text);
@@ -192,14 +192,14 @@ void read_jsonl(struct input *input)
     else if (jsonl.value_name == NULL)
         jsonl.value_name = "value";
 
-    struct piece piece;
-    while (input_next(input, &piece) && add_piece(&jsonl, piece.text)) {
-        if (!piece.last)
+    struct fragment fragment;
+    while (input_next(input, &fragment) && add_fragment(&jsonl, fragment.text)) {
+        if (!fragment.last)
             continue;
         if (jsonl.line.size > 0)
-            take_line(&jsonl, piece.ending.size == 0);
+            take_line(&jsonl, fragment.ending.size == 0);
         jsonl.line.size = jsonl.extents.size = 0;
-        jsonl.outline = (struct outline){0};
+        jsonl.prescan = (struct prescan){0};
         input->record_line = input->line;
     }
     buffer_free(&jsonl.line);

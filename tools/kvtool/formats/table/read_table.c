@@ -8,7 +8,7 @@
 struct table {
     struct input *input;
     struct layout layout;
-    struct splitter splitter;
+    struct tokenizer tokenizer;
     bool in_header;
     bool noted_empty_key;
 
@@ -114,7 +114,7 @@ static void end_row(void *context)
 /* Refuses a cell that is already too long. A guard and a closing quote are not part of it. */
 static bool check_pending(struct table *table)
 {
-    const size_t pending = splitter_pending(&table->splitter);
+    const size_t pending = tokenizer_pending(&table->tokenizer);
     const size_t size = pending > 2 ? pending - 2 : 0;
     const bool is_key = table->cells == table->layout.key && !table->in_header;
     return (is_key ? input_check_key : input_check_value)(table->input, size);
@@ -123,17 +123,17 @@ static bool check_pending(struct table *table)
 static void read_rows(struct table *table)
 {
     struct input *input = table->input;
-    struct piece piece;
+    struct fragment fragment;
     input->record_line = input->line;
-    while (input_next(input, &piece)) {
-        const struct span text = {piece.text.data, piece.text.size + piece.ending.size};
-        if (!splitter_feed(&table->splitter, text))
+    while (input_next(input, &fragment)) {
+        const struct span text = {fragment.text.data, fragment.text.size + fragment.ending.size};
+        if (!tokenizer_feed(&table->tokenizer, text))
             input_fail(input, "text follows a cell's closing quote; double the quotes inside a "
                               "cell, or give --no-quotes if they are only characters");
-        else if (check_pending(table) && piece.ending.size > 0 && !table->splitter.in_quotes)
+        else if (check_pending(table) && fragment.ending.size > 0 && !table->tokenizer.in_quotes)
             input->record_line = input->line;
     }
-    if (!input->failed && !splitter_finish(&table->splitter))
+    if (!input->failed && !tokenizer_finish(&table->tokenizer))
         input_fail(input, "a quote is never closed; the input is cut off, or needs --no-quotes if "
                           "its quotes are only characters");
 }
@@ -145,9 +145,9 @@ void read_table(struct input *input, enum format format)
         table.in_header = table.layout.shape.header != NULL;
         if (table.layout.value == WHOLE_ROW)
             table.object = allocated(open_memstream(&table.object_text, &table.object_size));
-        splitter_open(&table.splitter, table.layout.sample.dialect, take_cell, end_row, &table);
+        tokenizer_open(&table.tokenizer, table.layout.sample.dialect, take_cell, end_row, &table);
         read_rows(&table);
-        splitter_close(&table.splitter);
+        tokenizer_close(&table.tokenizer);
     }
 
     if (table.object != NULL)

@@ -4,7 +4,7 @@
 
 struct sampler {
     struct sample *sample;
-    struct splitter splitter;
+    struct tokenizer tokenizer;
     struct row row;
 };
 
@@ -46,8 +46,8 @@ static void pass_over_bad_row(struct sampler *sampler)
 {
     sampler->row.cells = sampler->row.filled = sampler->row.width = 0;
     keep_row(sampler);
-    splitter_close(&sampler->splitter);
-    splitter_open(&sampler->splitter, sampler->sample->dialect, add_cell, end_row, sampler);
+    tokenizer_close(&sampler->tokenizer);
+    tokenizer_open(&sampler->tokenizer, sampler->sample->dialect, add_cell, end_row, sampler);
 }
 
 void sample_split(struct sample *sample, struct input *input, struct dialect dialect)
@@ -55,12 +55,12 @@ void sample_split(struct sample *sample, struct input *input, struct dialect dia
     sample->dialect = dialect;
     sample->count = sample->text.size = sample->cell_ends.size = 0;
     struct sampler sampler = {.sample = sample};
-    splitter_open(&sampler.splitter, dialect, add_cell, end_row, &sampler);
+    tokenizer_open(&sampler.tokenizer, dialect, add_cell, end_row, &sampler);
 
     struct span rest = input_sample(input);
     size_t count_before = 0;
     for (uint64_t line = input->line; rest.size > 0 && sample->count < SAMPLE_ROWS; line++) {
-        if (!sampler.splitter.in_quotes) {
+        if (!sampler.tokenizer.in_quotes) {
             sampler.row = (struct row){.line = line,
                                        .first_cell = cell_count(sample),
                                        .after_gap = sample->count == count_before};
@@ -68,14 +68,14 @@ void sample_split(struct sample *sample, struct input *input, struct dialect dia
         }
         struct span ending;
         const struct span text = span_take_line(&rest, &ending);
-        if (!splitter_feed(&sampler.splitter, (struct span){text.data, text.size + ending.size}))
+        if (!tokenizer_feed(&sampler.tokenizer, (struct span){text.data, text.size + ending.size}))
             pass_over_bad_row(&sampler);
     }
-    if (!splitter_finish(&sampler.splitter)) {
+    if (!tokenizer_finish(&sampler.tokenizer)) {
         add_cell(&sampler, span_of(""), false); /* The sample ends inside this one. */
         end_row(&sampler);
     }
-    splitter_close(&sampler.splitter);
+    tokenizer_close(&sampler.tokenizer);
 }
 
 void sample_free(struct sample *sample)

@@ -3,7 +3,7 @@
 #define KVTOOL_SAMPLE_H
 
 #include "formats/input.h"
-#include "formats/table/splitter.h"
+#include "formats/table/tokenizer.h"
 
 enum {
     SAMPLE_ROWS = 100

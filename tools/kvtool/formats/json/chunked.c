@@ -1,4 +1,4 @@
-#include "formats/json/thin.h"
+#include "formats/json/chunked.h"
 
 #include <string.h>
 
@@ -28,7 +28,7 @@ static bool drop_part(struct buffer *kept, size_t start, json_error_t *error)
     return valid;
 }
 
-json_t *json_parse_thinly(struct span text, json_error_t *error)
+json_t *json_parse_chunked(struct span text, json_error_t *error)
 {
     size_t starts[JSON_PARSER_MAX_DEPTH + 1];
     size_t depth = 0;

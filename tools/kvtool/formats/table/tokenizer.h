@@ -4,8 +4,8 @@
  * A cell that starts with a quote must follow RFC 4180. In any other, a quote is only a character,
  * as in 5" disk. Spaces are kept, and so are the line ends inside quotes.
  */
-#ifndef KVTOOL_SPLITTER_H
-#define KVTOOL_SPLITTER_H
+#ifndef KVTOOL_TOKENIZER_H
+#define KVTOOL_TOKENIZER_H
 
 #include <csv.h>
 
@@ -21,7 +21,7 @@ struct dialect {
 typedef void cell_visitor(void *context, struct span cell, bool blank);
 typedef void row_visitor(void *context);
 
-struct splitter {
+struct tokenizer {
     struct csv_parser parser;
     cell_visitor *visit_cell;
     row_visitor *end_row; /* Not called for an empty line. */
@@ -29,17 +29,17 @@ struct splitter {
     bool in_quotes; /* The current cell began with a quote. */
 };
 
-void splitter_open(struct splitter *splitter, struct dialect dialect, cell_visitor *visit_cell,
-                   row_visitor *end_row, void *context);
-void splitter_close(struct splitter *splitter);
+void tokenizer_open(struct tokenizer *tokenizer, struct dialect dialect, cell_visitor *visit_cell,
+                    row_visitor *end_row, void *context);
+void tokenizer_close(struct tokenizer *tokenizer);
 
 /* False if text follows a cell's closing quote. */
-bool splitter_feed(struct splitter *splitter, struct span text);
+bool tokenizer_feed(struct tokenizer *tokenizer, struct span text);
 
 /* Ends the last row. False if a quote is still open. */
-bool splitter_finish(struct splitter *splitter);
+bool tokenizer_finish(struct tokenizer *tokenizer);
 
 /* The size so far of the unfinished cell. */
-size_t splitter_pending(const struct splitter *splitter);
+size_t tokenizer_pending(const struct tokenizer *tokenizer);
 
 #endif

@@ -2,8 +2,8 @@
  * Jansson's tree of a long array or object can take seventy times the room of its text. So the
  * containers inside a line's object are validated a part at a time, and each part is then dropped.
  */
-#ifndef KVTOOL_THIN_H
-#define KVTOOL_THIN_H
+#ifndef KVTOOL_CHUNKED_H
+#define KVTOOL_CHUNKED_H
 
 #include <jansson.h>
 
@@ -13,6 +13,6 @@
 json_t *json_parse(struct span text, json_error_t *error);
 
 /* The same, but containers below the outermost may lack elements, and an error has no place. */
-json_t *json_parse_thinly(struct span text, json_error_t *error);
+json_t *json_parse_chunked(struct span text, json_error_t *error);
 
 #endif

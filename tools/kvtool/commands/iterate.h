@@ -1,6 +1,6 @@
 /* Visits a range of a map's records, as the store's snapshot sees them. */
-#ifndef KVTOOL_WALK_H
-#define KVTOOL_WALK_H
+#ifndef KVTOOL_ITERATE_H
+#define KVTOOL_ITERATE_H
 
 #include "commands/store.h"
 
@@ -15,7 +15,7 @@ struct range {
 bool range_parse(const struct arguments *arguments, struct range *range);
 void range_free(struct range *range);
 
-struct walk {
+struct iteration {
     struct range range;
     bool reverse;
     uint64_t limit;
@@ -24,6 +24,7 @@ struct walk {
     void *context;
 };
 
-bool walk_map(const struct store *store, const struct map *map, const struct walk *walk);
+bool iterate_map(const struct store *store, const struct map *map,
+                 const struct iteration *iteration);
 
 #endif

@@ -1,4 +1,4 @@
-#include "commands/walk.h"
+#include "commands/iterate.h"
 
 #include "cli/message.h"
 #include "cli/progress.h"
@@ -55,13 +55,13 @@ static bool range_holds(const struct range *range, struct span key)
            (!range->has_end || span_compare(key, buffer_span(&range->to)) < 0);
 }
 
-static rkv_status start(rkv_cursor *cursor, const struct map *map, const struct walk *walk,
-                        rkv_bytes *key, rkv_bytes *value)
+static rkv_status start(rkv_cursor *cursor, const struct map *map,
+                        const struct iteration *iteration, rkv_bytes *key, rkv_bytes *value)
 {
-    const struct range *range = &walk->range;
+    const struct range *range = &iteration->range;
     if (map->kind == RKV_HASH)
         return rkv_cursor_first(cursor, key, value);
-    if (!walk->reverse)
+    if (!iteration->reverse)
         return rkv_cursor_seek(cursor, buffer_span(&range->from).data, range->from.size, key,
                                value);
     if (!range->has_end)
@@ -74,16 +74,16 @@ static rkv_status start(rkv_cursor *cursor, const struct map *map, const struct 
 }
 
 /* A skiplist's range is one run of keys. A hash map has no order, so all of it is sifted. */
-static bool visit_all(rkv_cursor *cursor, const struct map *map, const struct walk *walk,
+static bool visit_all(rkv_cursor *cursor, const struct map *map, const struct iteration *iteration,
                       struct meter *meter)
 {
     rkv_bytes key;
     rkv_bytes value;
-    uint64_t left = walk->limit;
-    rkv_status status = start(cursor, map, walk, &key, &value);
+    uint64_t left = iteration->limit;
+    rkv_status status = start(cursor, map, iteration, &key, &value);
     while (status == RKV_OK) {
-        if (range_holds(&walk->range, span_of_bytes(key))) {
-            if (!walk->visit(walk->context, span_of_bytes(key), span_of_bytes(value)))
+        if (range_holds(&iteration->range, span_of_bytes(key))) {
+            if (!iteration->visit(iteration->context, span_of_bytes(key), span_of_bytes(value)))
                 return false;
             if (--left == 0)
                 return true;
@@ -92,28 +92,29 @@ static bool visit_all(rkv_cursor *cursor, const struct map *map, const struct wa
         }
         if (!meter_count(meter, 1, key.size + value.size))
             return false;
-        status = (walk->reverse ? rkv_cursor_previous : rkv_cursor_next)(cursor, &key, &value);
+        status = (iteration->reverse ? rkv_cursor_previous : rkv_cursor_next)(cursor, &key, &value);
     }
     return status == RKV_NOT_FOUND || succeeded(status);
 }
 
-bool walk_map(const struct store *store, const struct map *map, const struct walk *walk)
+bool iterate_map(const struct store *store, const struct map *map,
+                 const struct iteration *iteration)
 {
-    if (walk->reverse && map->kind == RKV_HASH)
+    if (iteration->reverse && map->kind == RKV_HASH)
         return complain("%s: %s is a hash map, which has no order to reverse", store->path,
                         excerpt(span_of(map->name)).text);
-    if (map->handle == NULL || walk->limit == 0)
+    if (map->handle == NULL || iteration->limit == 0)
         return true;
 
     /* Only the bar needs the total, and a map that was dropped since the snapshot has none. */
     rkv_map_stats stats = RKV_MAP_STATS_INIT;
     const bool counted = rkv_map_stat(map->handle, &stats) == RKV_OK && stats.records > 0;
-    struct meter meter = {.task = counted ? walk->task : NULL, .total = stats.records};
+    struct meter meter = {.task = counted ? iteration->task : NULL, .total = stats.records};
 
     rkv_cursor *cursor = NULL;
     if (!succeeded(rkv_cursor_open(store->snapshot, map->handle, &cursor)))
         return false;
-    const bool done = visit_all(cursor, map, walk, &meter);
+    const bool done = visit_all(cursor, map, iteration, &meter);
     rkv_cursor_close(cursor);
     progress_clear();
     return done;
