@@ -13,7 +13,7 @@ rm -rf "$out/corpus"
 mkdir -p "$out/corpus"
 clang -std=c11 -D_GNU_SOURCE -DKVTOOL_HAS_LIBCSV -DKVTOOL_HAS_JANSSON -g -O1 \
     -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -Iinclude -Itools/kvtool \
-    tests/kvtool/fuzz_readers.c tools/kvtool/{base,formats,formats/json,formats/table}/*.c \
+    tests/kvtool/fuzz_readers.c tools/kvtool/{base,formats,formats/*}/*.c \
     -lcsv -ljansson -o "$out/fuzz_readers"
 
 # The first two bytes of each choose the options.

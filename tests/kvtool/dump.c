@@ -6,6 +6,12 @@
 #define HEX   "VERSION=3\nformat=bytevalue\nHEADER=END\n"
 #define PRINT "VERSION=3\nformat=print\nHEADER=END\n"
 
+/* `named NAME [LINE]` prints the name of the map that a dump with those header lines makes. */
+#define NAMED                                                                                      \
+    "named() { rm -f s; printf 'VERSION=3\\ndatabase=%s\\n%s\\nHEADER=END\\nDATA=END\\n' \"$1\" "  \
+    "\"$2\" |"                                                                                     \
+    " kvtool load s; kvtool maps s | cut -f1; }\n"
+
 static void a_dump_is_lmdbs_text(void **state)
 {
     (void)state;
@@ -76,6 +82,55 @@ static void maps_keep_their_names_and_kinds(void **state)
     expect_failure("kvtool put t --map $'a\\nb' k v; kvtool dump t --all", 3, "line end");
 }
 
+static void escapes_in_a_name_are_undone(void **state)
+{
+    (void)state;
+    expect_output(NAMED
+                  "named 'caf\\c3\\a9'; named 'caf\\C3\\A9' mapsize=1; named 'a\\\\b\\0a'\n"
+                  "named 'caf\\e9' db_pagesize=4096; named 'a\\20b' escaped=1; named 'C:\\users'",
+                  "caf\xc3\xa9\ncaf\xc3\xa9\na\\\\b\\n\ncaf\xe9\na b\nC:\\\\users\n");
+    expect_note(NAMED "named 'C:\\data'", "C:\\\\data\n", "escaped=1 gives the other");
+    expect_note(NAMED "named 'logs\\2024' mapsize=1", "logs\\\\2024\n", "'logs 24' could be");
+    expect_note(NAMED "named 'a\\20b'", "a b\n", "escaped=0 gives the other");
+    expect_output(NAMED "named $(printf '\\\\c3\\\\a9%.0s' {1..511}) | wc -c", "1023\n");
+    expect_failure(NAMED "named 'a\\00'", 3, "line 2: a map's name has at most");
+}
+
+static void names_with_backslashes_round_trip(void **state)
+{
+    (void)state;
+    expect_output("for name in 'caf\\c3\\a9' 'C:\\data' 'a\\\\b' 'a\\' 'x\\41' $'\\xff\\\\'; do\n"
+                  "  kvtool put s --map \"$name\" k v\n"
+                  "done; kvtool dump s --all | kvtool load t; kvtool dump s --all --portable | "
+                  "kvtool load u\n"
+                  "cmp <(kvtool maps s) <(kvtool maps t); cmp <(kvtool maps s) <(kvtool maps u)",
+                  "");
+    skip_unless("type mdb_load mdb_dump", "lmdb-utils");
+    expect_output("kvtool dump s --map 'C:\\data' | mdb_load -n lmdb 2>said; mdb_dump -n -l lmdb",
+                  "C:\\data\n");
+}
+
+static void a_dump_of_lmdbs_descriptors_names_the_missing_flag(void **state)
+{
+    (void)state;
+    expect_note("printf '" HEX " 61\n 0000000000000100%s\nDATA=END\n' "
+                               "0000000001000000000000000100000002000000 | kvtool load 32-bit",
+                "", "mdb_dump -a");
+    expect_output("head -c 48 /dev/zero | kvtool put s a; kvtool put s b $(printf %048d 0); kvtool "
+                  "dump s | kvtool load t",
+                  "");
+
+    skip_unless("type mdb_load mdb_dump", "lmdb-utils");
+    expect_note("fill() { printf '" PRINT "'; seq -f ' %.0f' $1; echo DATA=END; }\n"
+                "fill 0 | mdb_load -n -s empty lmdb; fill 2 | mdb_load -n -s small lmdb\n"
+                "fill 4000 | mdb_load -n -s tall lmdb; fill 2 | mdb_load -n lmdb\n"
+                "mdb_dump -n lmdb | kvtool load u; kvtool count u",
+                "4\n",
+                "3 records, such as 'empty', only describe a named database of LMDB, whose data is "
+                "not in this dump; mdb_dump -a");
+    expect_note("mdb_dump -n -p lmdb | kvtool load v --map other", "", "mdb_dump -a");
+}
+
 static void a_map_of_the_wrong_kind_stops_the_load_before_any_write(void **state)
 {
     (void)state;
@@ -140,6 +195,9 @@ int main(void)
         SHELL_TEST(dumps_load_as_their_writers_vary),
         SHELL_TEST(a_bad_dump_is_refused_with_its_line),
         SHELL_TEST(maps_keep_their_names_and_kinds),
+        SHELL_TEST(escapes_in_a_name_are_undone),
+        SHELL_TEST(names_with_backslashes_round_trip),
+        SHELL_TEST(a_dump_of_lmdbs_descriptors_names_the_missing_flag),
         SHELL_TEST(a_map_of_the_wrong_kind_stops_the_load_before_any_write),
         SHELL_TEST(keys_that_lmdb_refuses_are_noted),
         SHELL_TEST(real_data_goes_from_lmdb_and_back),

@@ -87,8 +87,8 @@ static void check_round_trip(struct span records, enum format format, bool no_gu
 {
     char *text = NULL;
     size_t size = 0;
-    const struct writer writer = {allocated(open_memstream(&text, &size)), format, no_guard, false,
-                                  1};
+    const struct writer writer = {
+        .stream = allocated(open_memstream(&text, &size)), .format = format, .no_guard = no_guard};
     struct buffer written = {0};
     writer_begin(&writer, NULL, false);
     while (records.size > 0) {

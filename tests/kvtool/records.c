@@ -109,6 +109,10 @@ static void what_is_past_a_limit_makes_no_file(void **state)
     (void)state;
     expect_failure("kvtool put s $(printf %065536d 0) v", 3, "limit of 65535 bytes");
     expect_failure("kvtool put s k v --map $(printf %01024d 0)", 3, "limit of 1023 bytes");
+    /* A file is refused by its size, and so stays at its start. */
+    expect_failure("truncate -s 2G huge; exec <huge; rm huge; kvtool put s k || status=$?\n"
+                   "grep -q '^pos:.0$' /proc/self/fdinfo/0; exit $status",
+                   3, "limit of 2147483647 bytes");
     expect_output("ls; kvtool put s $(printf %065535d 0) v; kvtool count s", "1\n");
 }
 

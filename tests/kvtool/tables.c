@@ -46,6 +46,22 @@ static void wide_encodings_are_recognised(void **state)
                    "line 3: the input is cut off");
 }
 
+static void only_unicode_is_stored_whatever_the_encoding_is_called(void **state)
+{
+    (void)state;
+    static const char beyond[] = "key,value\na,\xf4\x90\x80\x80\n";
+    static const struct load_case cases[] = {
+        {"a.csv", "--encoding utf8", beyond, NULL, "line 2: byte 0xf4 is not UTF-8"},
+        {"b.csv", "--encoding ISO-10646/UTF8/", beyond, NULL, "line 2: a character in this"},
+        {"c.csv", "--encoding utf-8//", "key,value\na,\xf8\x88\x80\x80\x80\n", NULL, "line 2"},
+        {"d.csv", "--encoding utf8", "key,value\na,\xf4\x8f\xbf\xbf\n", "a\t\xf4\x8f\xbf\xbf\n",
+         NULL},
+    };
+    expect_loads(cases, COUNT_OF(cases));
+    expect_failure("printf '\\0\\0\\0a\\0\\0\\0,\\0\\x11\\0\\0' | kvtool load s --encoding UCS-4",
+                   3, "beyond Unicode");
+}
+
 static void cells_stay_text(void **state)
 {
     (void)state;
@@ -153,6 +169,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         SHELL_TEST(saved_files_load_like_a_clean_one),
         SHELL_TEST(wide_encodings_are_recognised),
+        SHELL_TEST(only_unicode_is_stored_whatever_the_encoding_is_called),
         SHELL_TEST(cells_stay_text),
         SHELL_TEST(other_columns_can_be_picked),
         SHELL_TEST(what_is_ambiguous_names_the_option_that_settles_it),

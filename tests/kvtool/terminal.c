@@ -89,6 +89,31 @@ static void scan_disarms_control_bytes(void **state)
         "\\x1b[2J\t\\x7f \\xc2\\x9b \\xff caf\xc3\xa9\n");
 }
 
+static void stored_text_stays_text_in_every_format(void **state)
+{
+    (void)state;
+    expect_output("kvtool put s $'\\e[2J' $'\\xc2\\x9b\\r\"\\t\\r\\n\\xc3\\xa9'; kvtool put t "
+                  "--map $'\\e\\xc2\\x9b' k v",
+                  "");
+    assert_string_equal(screen_after("kvtool get s $'\\e[2J'"),
+                        "\\xc2\\x9b\\x0d\"\t\r\n\xc3\xa9\n");
+    assert_string_equal(screen_after("kvtool dump s --format csv 2>said"),
+                        "key,value\n\\x1b[2J,\"\\xc2\\x9b\\x0d\"\"\t\r\n\xc3\xa9\"\n");
+    expect_output("grep -c 'a file or a pipe gets them' said", "1\n");
+    assert_non_null(strstr(screen_after("kvtool dump s --format tsv"), "\\x1b[2J\t\"\\xc2\\x9b"));
+    assert_string_equal(screen_after("kvtool dump s --format jsonl"),
+                        "{\"key\":\"\\u001b[2J\",\"value\":\"\\u009b\\r\\\"\\t\\r\\n\xc3\xa9\"}\n");
+    assert_non_null(strstr(screen_after("kvtool stat t --json"), "\"\\u001b\\u009b\""));
+    assert_string_equal(screen_after("kvtool maps t"), "\\x1b\\xc2\\x9b\tskiplist\t1\n");
+
+    const char *dump = screen_after("kvtool dump t --all");
+    assert_non_null(strstr(dump, "database=\\1b\\c2\\9b\n"));
+    file_write("screen", dump, strlen(dump));
+    expect_output("kvtool load u screen; kvtool maps u", "\033\xc2\x9b\tskiplist\t1\n");
+    expect_output("kvtool dump s --format csv",
+                  "key,value\n\033[2J,\"\xc2\x9b\r\"\"\t\r\n\xc3\xa9\"\n");
+}
+
 static void long_work_draws_a_bar_only_on_a_terminal(void **state)
 {
     (void)state;
@@ -157,6 +182,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         SHELL_TEST(get_adds_a_newline),
         SHELL_TEST(scan_disarms_control_bytes),
+        SHELL_TEST(stored_text_stays_text_in_every_format),
         SHELL_TEST(long_work_draws_a_bar_only_on_a_terminal),
         SHELL_TEST(a_long_recovery_draws_a_bar),
         SHELL_TEST(ctrl_c_while_reading_changes_nothing),

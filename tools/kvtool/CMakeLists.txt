@@ -1,8 +1,8 @@
 # The formats are a library of their own, so that the fuzz target can link them without a store.
 add_library(kvtool_formats STATIC
     base/buffer.c base/text.c
-    formats/decoder.c formats/guard.c formats/input.c formats/read.c formats/read_dump.c
-    formats/write.c)
+    formats/decoder.c formats/guard.c formats/input.c formats/read.c formats/write.c
+    formats/dump/descriptor.c formats/dump/name.c formats/dump/read_dump.c)
 target_include_directories(kvtool_formats PUBLIC . ${PROJECT_SOURCE_DIR}/include)
 rkv_warnings(kvtool_formats)
 

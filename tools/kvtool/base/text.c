@@ -25,14 +25,19 @@ size_t utf8_character(struct span text)
     return code >= least[size] && code <= 0x10ffff && !surrogate ? size : 0;
 }
 
-bool utf8_valid(struct span text)
+size_t utf8_valid_size(struct span text)
 {
     for (size_t at = 0, size = 0; at < text.size; at += size) {
         size = (uint8_t)text.data[at] < 0x80 ? 1 : utf8_character(span_after(text, at));
         if (size == 0)
-            return false;
+            return at;
     }
-    return true;
+    return text.size;
+}
+
+bool utf8_valid(struct span text)
+{
+    return utf8_valid_size(text) == text.size;
 }
 
 int hex_digit(char digit)
@@ -103,8 +108,11 @@ static const char *separator_escape(char byte)
 }
 
 /* The size of the first character if a terminal would only draw it, or 0. */
-static size_t harmless_character(struct span text)
+static size_t harmless_character(struct span text, unsigned escapes)
 {
+    if (escapes & KEEP_LAYOUT &&
+        (text.data[0] == '\t' || text.data[0] == '\n' || span_starts(text, "\r\n")))
+        return 1;
     const uint8_t first = (uint8_t)text.data[0];
     const size_t size = utf8_character(text);
     const bool c1_control = size == 2 && first == 0xc2 && (uint8_t)text.data[1] < 0xa0;
@@ -115,7 +123,8 @@ void escaped_write(FILE *stream, struct span bytes, unsigned escapes)
 {
     for (size_t at = 0; at < bytes.size;) {
         const char *escape = escapes & ESCAPE_SEPARATORS ? separator_escape(bytes.data[at]) : NULL;
-        size_t size = escapes & ESCAPE_CONTROLS ? harmless_character(span_after(bytes, at)) : 1;
+        size_t size =
+            escapes & ESCAPE_CONTROLS ? harmless_character(span_after(bytes, at), escapes) : 1;
         if (escape != NULL) {
             fputs_unlocked(escape, stream);
             at++;
@@ -128,7 +137,17 @@ void escaped_write(FILE *stream, struct span bytes, unsigned escapes)
     }
 }
 
-void json_string_write(FILE *stream, struct span text)
+bool safe_for_terminal(struct span text)
+{
+    for (size_t at = 0, size = 0; at < text.size; at += size) {
+        size = harmless_character(span_after(text, at), KEEP_LAYOUT);
+        if (size == 0)
+            return false;
+    }
+    return true;
+}
+
+void json_string_write(FILE *stream, struct span text, bool terminal)
 {
     putc_unlocked('"', stream);
     for (size_t at = 0; at < text.size;) {
@@ -141,6 +160,9 @@ void json_string_write(FILE *stream, struct span text)
         } else if (size == 0 || byte < ' ' || byte == 0x7f) {
             fprintf(stream, "\\u%04x", size == 0 ? 0xfffdU : byte);
             at++;
+        } else if (terminal && harmless_character(span_after(text, at), 0) == 0) {
+            fprintf(stream, "\\u%04x", (uint8_t)text.data[at + 1]);
+            at += size;
         } else {
             while (size-- > 0)
                 putc_unlocked(text.data[at++], stream);

@@ -12,6 +12,7 @@
 
 /* The size of the well-formed UTF-8 character at the start of `text`, or 0. */
 size_t utf8_character(struct span text);
+size_t utf8_valid_size(struct span text); /* Of the longest start that is well formed. */
 bool utf8_valid(struct span text);
 
 int hex_digit(char digit); /* Its value, or -1. */
@@ -24,13 +25,18 @@ const char *plural(uint64_t count);
 
 enum escapes {
     ESCAPE_SEPARATORS = 1, /* \t \n \r, and \\ so that they can be undone. */
-    ESCAPE_CONTROLS = 2    /* \xNN for what a terminal would obey, and for what is not UTF-8. */
+    ESCAPE_CONTROLS = 2,   /* \xNN for what a terminal would obey, and for what is not UTF-8. */
+    KEEP_LAYOUT = 4        /* Tabs, LF and CRLF do not count as controls. */
 };
 
 void escaped_write(FILE *stream, struct span bytes, unsigned escapes);
 
-/* With its quotes. A byte that is not UTF-8 becomes U+FFFD. */
-void json_string_write(FILE *stream, struct span text);
+/* Whether ESCAPE_CONTROLS | KEEP_LAYOUT would leave it as it is. */
+bool safe_for_terminal(struct span text);
+
+/* With its quotes. A byte that is not UTF-8 becomes U+FFFD. JSON allows the controls from U+0080
+ * to U+009F to stand bare, so they are escaped only for a terminal. */
+void json_string_write(FILE *stream, struct span text, bool terminal);
 
 /* The start of someone's data, quoted and escaped for a message. */
 struct excerpt {

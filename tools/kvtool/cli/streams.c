@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/message.h"
@@ -19,9 +20,23 @@ void streams_start(void)
             sizeof messages); /* Parallel commands keep their lines whole. */
 }
 
+uint64_t stdin_size(void)
+{
+    struct stat input;
+    if (fstat(STDIN_FILENO, &input) != 0 || !S_ISREG(input.st_mode))
+        return 0;
+    const off_t position = lseek(STDIN_FILENO, 0, SEEK_CUR);
+    return position >= 0 && position < input.st_size ? (uint64_t)(input.st_size - position) : 0;
+}
+
 ssize_t stdin_read(char *bytes, size_t capacity)
 {
     return TEMP_FAILURE_RETRY(read(STDIN_FILENO, bytes, capacity));
+}
+
+bool stdout_is_terminal(void)
+{
+    return on_terminal;
 }
 
 unsigned stdout_escapes(void)

@@ -3,12 +3,18 @@
 #define KVTOOL_STREAMS_H
 
 #include <stdbool.h>
+#include <stdint.h>
 #include <sys/types.h>
 
 void streams_start(void);
 
+/* The bytes that are left if standard input is a regular file, or else 0. */
+uint64_t stdin_size(void);
+
 /* As read(2), but never EINTR. */
 ssize_t stdin_read(char *bytes, size_t capacity);
+
+bool stdout_is_terminal(void);
 
 /* How keys, values and names must be escaped in a line of output. */
 unsigned stdout_escapes(void);

@@ -5,7 +5,6 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "cli/message.h"
 #include "cli/streams.h"
@@ -21,6 +20,7 @@ struct dump {
     struct writer writer;
     bool all;
     uint64_t keys_unfit_for_lmdb;
+    bool escaped_a_cell;
 
     bool (*pass)(struct dump *dump, const struct map *map);
     bool failed;
@@ -52,6 +52,8 @@ static bool print_record(void *context, struct span key, struct span value)
 {
     struct dump *dump = context;
     dump->keys_unfit_for_lmdb += key.size == 0 || key.size > LMDB_MAX_KEY_SIZE;
+    if (dump->writer.terminal && format_is_table(dump->writer.format))
+        dump->escaped_a_cell |= !safe_for_terminal(key) || !safe_for_terminal(value);
     writer_add(&dump->writer, key, value);
     return stdout_good();
 }
@@ -62,7 +64,7 @@ static bool print_map(struct dump *dump, const struct map *map)
      * LMDB keeps their names in the unnamed one. */
     const bool named = dump->all || strcmp(map->name, DEFAULT_MAP) != 0;
     const struct iteration iteration = {.limit = UINT64_MAX,
-                                        .task = isatty(STDOUT_FILENO) ? NULL : "dumping",
+                                        .task = dump->writer.terminal ? NULL : "dumping",
                                         .visit = print_record,
                                         .context = dump};
     writer_begin(&dump->writer, named ? map->name : NULL, map->kind == RKV_HASH);
@@ -120,6 +122,7 @@ static bool parse_options(const struct arguments *arguments, struct dump *dump)
     dump->all = arguments->options[OPTION_ALL] != NULL;
     dump->writer = (struct writer){.stream = stdout,
                                    .format = FORMAT_DUMP,
+                                   .terminal = stdout_is_terminal(),
                                    .no_guard = arguments->options[OPTION_NO_GUARD] != NULL,
                                    .portable = arguments->options[OPTION_PORTABLE] != NULL};
     if (!chosen_format(arguments, &dump->writer.format))
@@ -141,5 +144,8 @@ exit_status run_dump(const struct arguments *arguments)
     if (done && unfit > 0 && dump.writer.format == FORMAT_DUMP && !dump.writer.portable)
         note("mdb_load would refuse %" PRIu64 " key%s: it takes 1 to %d bytes", unfit,
              plural(unfit), LMDB_MAX_KEY_SIZE);
+    if (dump.escaped_a_cell)
+        note("control characters are shown as \\xNN on a terminal; a file or a pipe gets them as "
+             "they are");
     return store_close(&dump.store, exit_status_of(done));
 }

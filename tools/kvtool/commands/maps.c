@@ -26,7 +26,7 @@ static bool print_map(void *context, const char *name, rkv_kind kind, rkv_map *m
 
     if (listing->json) {
         fputs(listing->listed++ > 0 ? ",{\"name\":" : "{\"name\":", stdout);
-        json_string_write(stdout, span_of(name));
+        json_string_write(stdout, span_of(name), stdout_is_terminal());
         printf(",\"kind\":\"%s\",\"records\":%" PRIu64 ",\"bytes\":%" PRIu64 "}", kind_name(kind),
                stats.records, stats.bytes);
     } else {

@@ -14,6 +14,8 @@ static bool read_value(const char *word, struct buffer *value)
         buffer_append(value, word, strlen(word));
         return true;
     }
+    if (!within_limit("value", stdin_size(), RKV_MAX_VALUE_SIZE))
+        return false;
     if (isatty(STDIN_FILENO))
         note("type the value, and end it with Ctrl-D");
 
@@ -55,6 +57,17 @@ static exit_status answer(const struct store *store, const struct map *map, rkv_
     return EXIT_NO_KEY;
 }
 
+static void print_value(struct span value)
+{
+    if (stdout_is_terminal()) {
+        escaped_write(stdout, value, ESCAPE_CONTROLS | KEEP_LAYOUT);
+        putchar('\n');
+    } else {
+        fwrite(value.data, 1, value.size, stdout);
+    }
+    (void)stdout_good(); /* It keeps the cause of a failure for stdout_finish(). */
+}
+
 static exit_status get(const struct arguments *arguments, struct span key)
 {
     struct store store;
@@ -67,11 +80,8 @@ static exit_status get(const struct arguments *arguments, struct span key)
     const rkv_status status = map.handle == NULL ? RKV_NOT_FOUND
                                                  : rkv_snapshot_get(store.snapshot, map.handle,
                                                                     key.data, key.size, &value);
-    if (status == RKV_OK) {
-        fwrite(span_of_bytes(value).data, 1, value.size, stdout);
-        if (stdout_good() && isatty(STDOUT_FILENO))
-            putchar('\n');
-    }
+    if (status == RKV_OK)
+        print_value(span_of_bytes(value));
     return store_close(&store, answer(&store, &map, status));
 }
 

@@ -129,7 +129,8 @@ void decoder_open(struct decoder *decoder, const struct read_options *options,
         const bool dump = options->format == FORMAT_DUMP || (options->format == FORMAT_UNKNOWN &&
                                                              span_starts(decoder->raw, "VERSION="));
         decoder->decoding = dump ? DECODE_NOTHING : DECODE_EITHER;
-    } else if (span_is_any_case(span_of(encoding), "UTF-8")) {
+    } else if (span_is_any_case(span_of(encoding), "UTF-8") ||
+               span_is_any_case(span_of(encoding), "UTF8")) {
         decoder->decoding = DECODE_UTF8;
     } else {
         use_converter(decoder, DECODE_ICONV, encoding);
@@ -148,19 +149,27 @@ static size_t convert(struct decoder *decoder, size_t count, char *text, size_t 
 {
     char *in = decoder->storage + (decoder->raw.data - decoder->storage);
     size_t in_left = count;
+    char *out = text;
     size_t room = capacity;
-    const bool stopped = iconv(decoder->converter, &in, &in_left, &text, &room) == (size_t)-1;
+    const bool stopped = iconv(decoder->converter, &in, &in_left, &out, &room) == (size_t)-1;
     const int cause = stopped && in_left == count ? errno : 0;
     decoder->raw = span_after(decoder->raw, count - in_left);
 
-    if (cause == EINVAL && !decoder->source_ended)
+    /* From UCS-4, and from UTF-8 by its other names, iconv passes codes that Unicode lacks. */
+    const size_t valid = utf8_valid_size((struct span){text, capacity - room});
+    if (valid < capacity - room)
+        fail(decoder,
+             "a character in this %s is beyond Unicode; mend it, or name the encoding with "
+             "--encoding",
+             decoder->encoding);
+    else if (cause == EINVAL && !decoder->source_ended)
         want(decoder, count + 1);
     else if (cause == EINVAL)
         fail(decoder, "the input is cut off in the middle of a %s character", decoder->encoding);
     else if (cause != 0)
         fail(decoder, "byte 0x%02x is not %s; name the encoding with --encoding",
              (uint8_t)decoder->raw.data[0], decoder->encoding);
-    return capacity - room;
+    return valid;
 }
 
 /* Whether all that is left is the start of a UTF-8 character. A last lone byte is more likely a

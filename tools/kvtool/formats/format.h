@@ -15,6 +15,7 @@ enum format {
 };
 
 enum format format_named(const char *name);
+bool format_is_table(enum format format);
 
 /* ---- Reading ---- */
 
@@ -66,6 +67,7 @@ struct writer {
     FILE *stream;
     enum format format;
     bool no_guard;
+    bool terminal;     /* Escape what a terminal would obey. A table then does not read back. */
     bool portable;     /* Leave out the header lines that Berkeley DB's loader rejects. */
     uint64_t map_size; /* Room that LMDB needs for all sections, in bytes. */
 };

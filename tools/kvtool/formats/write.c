@@ -2,10 +2,10 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "formats/format.h"
+#include "formats/dump/name.h"
 #include "formats/guard.h"
 
-static bool is_table(enum format format)
+bool format_is_table(enum format format)
 {
     return format == FORMAT_CSV || format == FORMAT_TSV;
 }
@@ -18,7 +18,7 @@ const char *write_refusal(enum format format, struct span key, struct span value
         return "its key is not UTF-8";
     if (!utf8_valid(value))
         return "its value is not UTF-8";
-    if (is_table(format) && key.size == 0 && value.size == 0)
+    if (format_is_table(format) && key.size == 0 && value.size == 0)
         return "it would be an empty row";
     return NULL;
 }
@@ -28,7 +28,7 @@ static void write_dump_header(const struct writer *writer, const char *name, boo
     FILE *stream = writer->stream;
     fputs("VERSION=3\nformat=bytevalue\n", stream);
     if (name != NULL)
-        fprintf(stream, "database=%s\n", name);
+        dump_name_write(writer, name);
     fputs("type=btree\n", stream); /* The only type that mdb_load takes. */
     if (!writer->portable)
         fprintf(stream, "mapsize=%" PRIu64 "\n%s", writer->map_size, hash ? "kind=hash\n" : "");
@@ -39,7 +39,7 @@ void writer_begin(const struct writer *writer, const char *name, bool hash)
 {
     if (writer->format == FORMAT_DUMP)
         write_dump_header(writer, name, hash);
-    else if (is_table(writer->format))
+    else if (format_is_table(writer->format))
         writer_add(writer, span_of("key"), span_of("value"));
 }
 
@@ -66,10 +66,14 @@ static void write_cell(const struct writer *writer, struct span cell, char after
         putc_unlocked('"', stream);
     if (!writer->no_guard && guard_needed(cell))
         putc_unlocked('\'', stream);
-    for (size_t at = 0; at < cell.size; at++) {
-        if (cell.data[at] == '"')
+    while (cell.size > 0) {
+        const char *quote = memchr(cell.data, '"', cell.size);
+        const struct span part = {cell.data,
+                                  quote != NULL ? (size_t)(quote - cell.data) + 1 : cell.size};
+        escaped_write(stream, part, writer->terminal ? ESCAPE_CONTROLS | KEEP_LAYOUT : 0);
+        if (quote != NULL)
             putc_unlocked('"', stream);
-        putc_unlocked(cell.data[at], stream);
+        cell = span_after(cell, part.size);
     }
     if (quoted)
         putc_unlocked('"', stream);
@@ -91,9 +95,9 @@ void writer_add(const struct writer *writer, struct span key, struct span value)
         write_data_line(stream, value);
     } else if (writer->format == FORMAT_JSONL) {
         fputs_unlocked("{\"key\":", stream);
-        json_string_write(stream, key);
+        json_string_write(stream, key, writer->terminal);
         fputs_unlocked(",\"value\":", stream);
-        json_string_write(stream, value);
+        json_string_write(stream, value, writer->terminal);
         fputs_unlocked("}\n", stream);
     } else {
         write_cell(writer, key, writer->format == FORMAT_CSV ? ',' : '\t');

@@ -6,7 +6,6 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/message.h"
@@ -111,9 +110,7 @@ static bool open_input(struct load *load)
     if (isatty(STDIN_FILENO))
         note("type the records, and end them with Ctrl-D");
 
-    struct stat input;
-    const bool sized = fstat(STDIN_FILENO, &input) == 0 && S_ISREG(input.st_mode);
-    load->meter = (struct meter){.task = "reading", .total = sized ? (uint64_t)input.st_size : 0};
+    load->meter = (struct meter){.task = "reading", .total = stdin_size()};
     return true;
 }
 
@@ -268,7 +265,7 @@ exit_status run_load(const struct arguments *arguments)
 
     const exit_status status = store_close(&store, exit_status_of(done));
     progress_clear();
-    if (status == EXIT_DONE && isatty(STDOUT_FILENO))
+    if (status == EXIT_DONE && stdout_is_terminal())
         printf("loaded %" PRIu64 " record%s\n", load.record_count, plural(load.record_count));
     return status;
 }

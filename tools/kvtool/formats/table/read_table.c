@@ -33,11 +33,11 @@ static void add_member(struct table *table, struct span cell, bool blank)
 
     putc_unlocked(ftello(table->object) == 0 ? '{' : ',', table->object);
     if (name.size > 0)
-        json_string_write(table->object, name);
+        json_string_write(table->object, name, false);
     else
         fprintf(table->object, "\"%zu\"", table->cells + 1);
     putc_unlocked(':', table->object);
-    json_string_write(table->object, cell);
+    json_string_write(table->object, cell, false);
     input_check_value(table->input, (size_t)ftello(table->object));
 }
 

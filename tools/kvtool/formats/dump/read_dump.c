@@ -5,11 +5,13 @@
  * for each record, then DATA=END. A data line starts with a space. Unlike those tools' loaders,
  * this one takes a missing DATA=END for what it is, a cut-off file.
  */
+#include <inttypes.h>
 #include <string.h>
 
 #include <rkv/rkv.h>
 
-#include "formats/input.h"
+#include "formats/dump/descriptor.h"
+#include "formats/dump/name.h"
 
 enum {
     LONGEST_HEADER_LINE = 4096
@@ -18,10 +20,13 @@ enum {
 struct dump {
     struct input *input;
     bool noted_order;
+    uint64_t descriptors; /* Records that seem to stand for LMDB's named databases. */
+    struct excerpt first_described;
 
     /* The current section. */
-    char name[RKV_MAX_NAME_SIZE + 1];
-    bool named;
+    struct buffer written_name;
+    uint64_t name_line; /* 0 if it has no name. */
+    struct name_clues clues;
     bool hash;
     bool printable;
 
@@ -54,23 +59,10 @@ static bool refuse_backslash(struct dump *dump)
 
 static size_t decode_printable(struct dump *dump, struct span text, struct buffer *bytes)
 {
-    struct span rest = text;
-    for (;;) {
-        const char *escape = memchr(rest.data, '\\', rest.size);
-        const size_t plain = escape != NULL ? (size_t)(escape - rest.data) : rest.size;
-        buffer_append(bytes, rest.data, plain);
-        rest = span_after(rest, plain);
-
-        if (span_starts(rest, "\\\\")) {
-            buffer_append(bytes, "\\", 1);
-            rest = span_after(rest, 2);
-        } else if (rest.size >= 3 &&
-                   (hex_parse((struct span){rest.data + 1, 2}, bytes) || refuse_backslash(dump))) {
-            rest = span_after(rest, 3);
-        } else {
-            return text.size - rest.size;
-        }
-    }
+    const size_t used = dump_unescape(text, bytes);
+    if (text.size - used >= strlen("\\00"))
+        refuse_backslash(dump);
+    return used;
 }
 
 static void decode(struct dump *dump, struct fragment fragment, struct buffer *bytes)
@@ -127,25 +119,40 @@ static bool start_line(struct dump *dump, struct buffer *bytes)
     return read_line(dump, bytes);
 }
 
-static bool take_name(struct dump *dump, struct span name)
+static bool emit_section(struct dump *dump)
 {
-    if (name.size > RKV_MAX_NAME_SIZE || memchr(name.data, '\0', name.size) != NULL)
-        return input_fail(dump->input, "a map's name has at most %d bytes, and no NUL",
-                          RKV_MAX_NAME_SIZE);
-    memcpy(dump->name, name.data, name.size);
-    dump->name[name.size] = '\0';
-    dump->named = true;
-    return true;
+    struct input *input = dump->input;
+    if (dump->name_line == 0)
+        return input_emit_section(input, NULL, dump->hash);
+
+    struct buffer name = {0};
+    dump_name_read(input, buffer_span(&dump->written_name), dump->clues, &name);
+    buffer_append(&name, "", 1);
+    input->record_line = dump->name_line;
+    if (name.size - 1 > RKV_MAX_NAME_SIZE || strlen(name.data) != name.size - 1)
+        input_fail(input, "a map's name has at most %d bytes, and no NUL", RKV_MAX_NAME_SIZE);
+    input_emit_section(input, name.data, dump->hash);
+    buffer_free(&name);
+    return !input->failed;
 }
 
 /* Settings that only tune the other store, such as mapsize, are passed over. */
 static bool take_setting(struct dump *dump, struct span line)
 {
     struct input *input = dump->input;
-    if (span_starts(line, "database="))
-        return take_name(dump, span_after(line, strlen("database=")));
+    if (span_starts(line, "database=") || span_starts(line, "subdatabase=")) {
+        const char *name = (const char *)memchr(line.data, '=', line.size) + 1;
+        dump->written_name.size = 0;
+        buffer_append(&dump->written_name, name, line.size - (size_t)(name - line.data));
+        dump->name_line = input->record_line;
+        return true;
+    }
 
     line = span_trim(line);
+    dump->clues.escaped |= span_is(line, "escaped=1");
+    dump->clues.verbatim |= span_is(line, "escaped=0");
+    dump->clues.map_size |= span_starts(line, "mapsize=");
+    dump->clues.page_size |= span_starts(line, "db_pagesize=");
     if (span_is(line, "format=print") || span_is(line, "format=bytevalue")) {
         dump->printable = span_is(line, "format=print");
     } else if (span_is(line, "type=hash") || span_is(line, "kind=hash")) {
@@ -181,10 +188,12 @@ static bool read_header(struct dump *dump)
         return input_fail(dump->input, "a dump's section starts with VERSION=3, not %s",
                           excerpt(buffer_span(&dump->words)).text);
 
-    dump->named = dump->hash = dump->printable = false;
+    dump->name_line = 0;
+    dump->clues = (struct name_clues){0};
+    dump->hash = dump->printable = false;
     while (start_line(dump, NULL)) {
         if (line_is(dump, "HEADER=END"))
-            return input_emit_section(dump->input, dump->named ? dump->name : NULL, dump->hash);
+            return emit_section(dump);
         if (!line_is(dump, "") && !take_setting(dump, buffer_span(&dump->words)))
             return false;
     }
@@ -206,6 +215,9 @@ static bool read_data(struct dump *dump)
             return input_fail(input, "the key has no value: the next line must start with a space");
         if (!input_emit_record(input, buffer_span(&dump->key), buffer_span(&dump->value)))
             return false;
+        if (dump->name_line == 0 && looks_like_lmdb_descriptor(buffer_span(&dump->value)) &&
+            dump->descriptors++ == 0)
+            dump->first_described = excerpt(buffer_span(&dump->key));
     }
     return input_fail(input, "the dump is cut off before DATA=END");
 }
@@ -224,6 +236,14 @@ void read_dump(struct input *input)
     if (!any)
         input_fail(input, "the input is empty, but a dump starts with VERSION=3");
 
+    if (dump.descriptors > 0)
+        input_note(input,
+                   "%" PRIu64 " record%s, such as %s, only describe%s a named database of LMDB, "
+                              "whose data is not in this dump; mdb_dump -a includes it",
+                   dump.descriptors, plural(dump.descriptors), dump.first_described.text,
+                   dump.descriptors == 1 ? "s" : "");
+
+    buffer_free(&dump.written_name);
     buffer_free(&dump.words);
     buffer_free(&dump.undecoded);
     buffer_free(&dump.key);
