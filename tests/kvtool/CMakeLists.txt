@@ -5,7 +5,7 @@ target_compile_definitions(test_shell PRIVATE
 
 set(subjects records usage terminal files dump)
 if(LIBCSV_INCLUDE_DIR AND LIBCSV_LIBRARY AND JANSSON_INCLUDE_DIR AND JANSSON_LIBRARY)
-    list(APPEND subjects tables jsonl load)
+    list(APPEND subjects tables dialects columns jsonl load)
 endif()
 foreach(subject ${subjects})
     rkv_test(kvtool_${subject} SOURCES ${subject}.c LIBRARIES test_shell)

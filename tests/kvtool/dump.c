@@ -114,7 +114,7 @@ static void a_dump_of_lmdbs_descriptors_names_the_missing_flag(void **state)
 {
     (void)state;
     expect_note("printf '" HEX " 61\n 0000000000000100%s\nDATA=END\n' "
-                               "0000000001000000000000000100000002000000 | kvtool load 32-bit",
+                "0000000001000000000000000100000002000000 | kvtool load 32-bit",
                 "", "mdb_dump -a");
     expect_output("head -c 48 /dev/zero | kvtool put s a; kvtool put s b $(printf %048d 0); kvtool "
                   "dump s | kvtool load t",

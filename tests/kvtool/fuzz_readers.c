@@ -1,5 +1,6 @@
 /*
- * A libFuzzer target for load's readers. The first two bytes choose options; the rest is the input.
+ * A libFuzzer target for load's readers. The first three bytes choose options; the rest is the
+ * input.
  *
  * Besides not crashing: a refusal names a cause; the result does not depend on how the input is cut
  * into reads; and what was read comes back the same from every format that accepts it.
@@ -112,7 +113,7 @@ static void check_round_trip(struct span records, enum format format, bool no_gu
     free(text);
 }
 
-static struct read_options options_from(const uint8_t bits[2])
+static struct read_options options_from(const uint8_t bits[3])
 {
     static const char *const keys[] = {NULL, "a", "1", "key"};
     static const char *const values[] = {NULL, NULL, "b", "2"};
@@ -125,16 +126,19 @@ static struct read_options options_from(const uint8_t bits[2])
                                  .encoding = encodings[bits[1] & 7],
                                  .header = (enum header)((bits[1] >> 3 & 3) % 3),
                                  .no_quotes = bits[1] >> 5 & 1,
+                                 .comments = (enum comments)((bits[2] & 3) % 3),
+                                 .ragged = bits[2] >> 2 & 1,
+                                 .quotes = bits[2] >> 3 & 1,
                                  .skip_lines = bits[1] >> 6 & 1,
                                  .delimiter = (char)(bits[1] >> 7 ? ' ' : '\0')};
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    if (size < 2)
+    if (size < 3)
         return 0;
     const struct read_options options = options_from(data);
-    const struct span input = {(const char *)data + 2, size - 2};
+    const struct span input = {(const char *)data + 3, size - 3};
 
     struct reading whole = read_all(&options, input, SIZE_MAX);
     struct reading dribbled = read_all(&options, input, 1 + size % 5);

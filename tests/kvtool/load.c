@@ -103,7 +103,7 @@ static void bad_input_leaves_the_store_as_it_was(void **state)
     expect_failure("kvtool load s input", 3, "input: line 100002:");
     expect_failure("kvtool load s missing", 3, "cannot open missing");
     expect_failure("kvtool load s .", 3, "Is a directory");
-    expect_failure("kvtool load t s", 3, "s: line 1:");
+    expect_failure("kvtool load t s", 3, "s: line 1: this is a store");
     expect_output("cmp s before; ls -A", "before\ninput\ns\n");
 }
 

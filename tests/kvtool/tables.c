@@ -109,7 +109,6 @@ static void what_is_ambiguous_names_the_option_that_settles_it(void **state)
         {"c.csv", "", "a,b\nkey,value\nc,d\n", NULL, "--skip 1 starts there, and --no-header"},
         {"c.csv", "--skip 1", "a,b\nkey,value\nc,d\n", "c\td\n", NULL},
         {"d.csv", "", "key,value,value\n1,2,3\n", NULL, "give --value the number of one"},
-        {"e.csv", "--key a", "a,b,b\n1,2,3\n", NULL, "two columns are named 'b'"},
         {"f.csv", "--key idd", "id,name\n1,2\n", NULL, "no column is 'idd'"},
         {"g.csv", "--key id --value nam", "id,name\n1,2\n", NULL, "'id', 'name'"},
         {"h.csv", "", "key,value\na,\xc3\xa9\nb,\xe9\n", NULL,

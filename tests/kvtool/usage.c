@@ -32,6 +32,8 @@ static void a_mistake_gets_a_one_line_hint(void **state)
     expect_failure("kvtool dump s --format csv --all", 2, "only --format dump");
     expect_failure("kvtool load s --encoding klingon", 2, "iconv -l");
     expect_failure("kvtool load s --delimiter ab", 2, "one ASCII character");
+    expect_failure("kvtool load s --quotes --no-quotes", 2, "not both");
+    expect_failure("kvtool load s --comments --no-comments", 2, "not both");
     expect_output("ls", "");
 }
 

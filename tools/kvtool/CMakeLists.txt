@@ -1,7 +1,8 @@
 # The formats are a library of their own, so that the fuzz target can link them without a store.
 add_library(kvtool_formats STATIC
     base/buffer.c base/text.c
-    formats/decoder.c formats/guard.c formats/input.c formats/read.c formats/write.c
+    formats/comments.c formats/decoder.c formats/guard.c formats/input.c formats/read.c
+    formats/write.c
     formats/dump/descriptor.c formats/dump/name.c formats/dump/read_dump.c)
 target_include_directories(kvtool_formats PUBLIC . ${PROJECT_SOURCE_DIR}/include)
 rkv_warnings(kvtool_formats)
@@ -22,8 +23,9 @@ function(kvtool_reader name header library package formats)
 endfunction()
 
 kvtool_reader(LIBCSV csv.h csv libcsv-dev "CSV or TSV"
-    formats/table/dialect.c formats/table/layout.c formats/table/read_table.c
-    formats/table/sample.c formats/table/tokenizer.c)
+    formats/table/delimiter.c formats/table/dialect.c formats/table/header.c formats/table/layout.c
+    formats/table/mask.c formats/table/members.c formats/table/preamble.c formats/table/read_table.c
+    formats/table/sample.c formats/table/stray_quotes.c formats/table/tokenizer.c)
 kvtool_reader(JANSSON jansson.h jansson libjansson-dev "JSON Lines"
     formats/json/read_jsonl.c formats/json/chunked.c)
 

@@ -23,7 +23,8 @@
 #define DUMP_OPTIONS  (TEXT_OPTIONS | TAKES(ALL) | TAKES(PORTABLE))
 #define LOAD_OPTIONS                                                                               \
     (TEXT_OPTIONS | TAKES(KEY) | TAKES(VALUE) | TAKES(HEADER) | TAKES(NO_HEADER) | TAKES(SKIP) |   \
-     TAKES(DELIMITER) | TAKES(NO_QUOTES) | TAKES(ENCODING))
+     TAKES(COMMENTS) | TAKES(NO_COMMENTS) | TAKES(DELIMITER) | TAKES(RAGGED) | TAKES(QUOTES) |     \
+     TAKES(NO_QUOTES) | TAKES(ENCODING))
 
 static const struct command commands[] = {
     {"put", "FILE KEY [VALUE]", 2, 3, KEY_OPTIONS, run_put,

@@ -103,6 +103,7 @@ static void refuse_containers(struct decoder *decoder)
     } containers[] = {
         {"PK\x03\x04", "a workbook or a zip archive: save the sheet as CSV, or unpack it"},
         {"\xd0\xcf\x11\xe0", "an Excel workbook: save the sheet as CSV"},
+        {"\x89ralloc\n", "a store: load the output of kvtool dump"},
         {"\x1f\x8b", "compressed: pipe it through zcat"},
         {"\x28\xb5\x2f\xfd", "compressed: pipe it through zstdcat"},
         {"\3757zXZ", "compressed: pipe it through xzcat"},

@@ -25,6 +25,12 @@ enum header {
     HEADER_ABSENT
 };
 
+enum comments {
+    COMMENTS_UNKNOWN,
+    COMMENTS_PRESENT,
+    COMMENTS_ABSENT
+};
+
 /* Whatever is left zero is worked out from the input. */
 struct read_options {
     enum format format;
@@ -34,7 +40,10 @@ struct read_options {
     const char *value_column;
     uint64_t skip_lines;
     enum header header;
+    enum comments comments;
     char delimiter;
+    bool ragged;
+    bool quotes; /* They enclose cells, however much the result looks like an accident. */
     bool no_quotes;
     bool no_guard;
 };

@@ -7,18 +7,31 @@
 #include <rkv/rkv.h>
 
 enum {
-    STORAGE_SIZE = 256 << 10
+    FIRST_CAPACITY = 256 << 10
 };
+
+struct span window_take_line(struct window *window)
+{
+    struct span ending;
+    window->line++;
+    return span_take_line(&window->text, &ending);
+}
+
+struct span window_first_line(struct window window)
+{
+    return window_take_line(&window);
+}
 
 void input_open(struct input *input, const struct read_options *options,
                 const struct read_callbacks *callbacks, struct read_outcome *outcome)
 {
-    char *storage = allocated(malloc(STORAGE_SIZE));
+    char *storage = allocated(malloc(FIRST_CAPACITY));
     *outcome = (struct read_outcome){0};
     *input = (struct input){.options = options,
                             .callbacks = callbacks,
                             .outcome = outcome,
                             .storage = storage,
+                            .capacity = FIRST_CAPACITY,
                             .text = {storage, 0},
                             .line = 1,
                             .record_line = 1};
@@ -36,16 +49,40 @@ static void decode_more(struct input *input)
     const size_t kept = input->text.size;
     if (input->text.data != input->storage)
         input->text.data = memmove(input->storage, input->text.data, kept);
-    const size_t added = decoder_read(&input->decoder, input->storage + kept, STORAGE_SIZE - kept);
+    const size_t added =
+        decoder_read(&input->decoder, input->storage + kept, input->capacity - kept);
     input->text.size += added;
     input->exhausted = added == 0;
 }
 
 struct span input_sample(struct input *input)
 {
-    while (!input->exhausted && STORAGE_SIZE - input->text.size >= DECODER_LEAST_ROOM)
+    while (!input->exhausted && input->capacity - input->text.size >= DECODER_LEAST_ROOM)
         decode_more(input);
     return input->text;
+}
+
+struct window input_window(struct input *input)
+{
+    const struct span text = input_sample(input);
+    return (struct window){text, input->line, input->exhausted};
+}
+
+bool input_widen_window(struct input *input)
+{
+    if (input->exhausted || input->capacity >= WIDEST_WINDOW)
+        return false;
+    memmove(input->storage, input->text.data, input->text.size);
+    input->capacity *= 2;
+    input->text.data = input->storage = allocated(realloc(input->storage, input->capacity));
+    return true;
+}
+
+bool input_next_is(struct input *input, char byte)
+{
+    while (!input->exhausted && input->text.size == 0)
+        decode_more(input);
+    return !input->failed && input->text.size > 0 && input->text.data[0] == byte;
 }
 
 bool input_next(struct input *input, struct fragment *fragment)

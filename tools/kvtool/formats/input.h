@@ -11,6 +11,7 @@ struct input {
 
     struct decoder decoder;
     char *storage;
+    size_t capacity;
     struct span text; /* Decoded, and not yet taken. */
     bool exhausted;   /* Nothing follows `text`. */
 
@@ -27,12 +28,33 @@ struct fragment {
     bool last;          /* Of its line. */
 };
 
+/* Text that is looked at before it is taken. It is valid until the input is used again. */
+struct window {
+    struct span text;
+    uint64_t line; /* Of its start. */
+    bool ends_input;
+};
+
+enum {
+    WIDEST_WINDOW = 16 << 20
+};
+
+/* These give the line without its ending. */
+struct span window_take_line(struct window *window);
+struct span window_first_line(struct window window);
+
 void input_open(struct input *input, const struct read_options *options,
                 const struct read_callbacks *callbacks, struct read_outcome *outcome);
 void input_close(struct input *input);
 
 /* The next quarter of a megabyte or so, without taking it. All that is left, if `exhausted`. */
 struct span input_sample(struct input *input);
+struct window input_window(struct input *input);
+
+/* Doubles what those two give. False if there is no more, or they are at WIDEST_WINDOW. */
+bool input_widen_window(struct input *input);
+
+bool input_next_is(struct input *input, char byte);
 
 /* False at the end, and after any failure. The fragment is valid until the next call. */
 bool input_next(struct input *input, struct fragment *fragment);

@@ -1,7 +1,7 @@
 /* Tells an input's format from its content and its name, and hands it to that format's reader. */
 #include <string.h>
 
-#include "formats/input.h"
+#include "formats/comments.h"
 
 enum format format_named(const char *name)
 {
@@ -32,10 +32,18 @@ static bool opens_with(struct span text, const char *first, const char *second)
     return span_starts(text, first) && span_starts(span_trim(span_after(text, 1)), second);
 }
 
+static struct window after_comments(struct input *input)
+{
+    struct window after = comments_after(input->options, input_window(input));
+    while (after.text.size < input->text.size / 2 && input_widen_window(input))
+        after = comments_after(input->options, input_window(input));
+    return after;
+}
+
 /* FORMAT_UNKNOWN stands for a table that may have any delimiter. */
 static enum format detect(struct input *input)
 {
-    const struct span sample = span_trim(input_sample(input));
+    const struct span sample = span_trim(after_comments(input).text);
     struct span rest = sample;
     struct span ending;
     const struct span first_line = span_take_line(&rest, &ending);
@@ -49,8 +57,8 @@ static enum format detect(struct input *input)
     if (named == FORMAT_UNKNOWN && memchr(first_line.data, '\0', first_line.size) != NULL) {
         input_fail(input, "this is not text; if it is an LMDB file, load the output of mdb_dump, "
                           "and if it is a table, give --format or --encoding");
-    } else if (named == FORMAT_UNKNOWN && sample.size == 0 && input->exhausted &&
-               input->decoder.failure[0] == '\0') {
+    } else if (named == FORMAT_UNKNOWN && span_trim(input_sample(input)).size == 0 &&
+               input->exhausted && input->decoder.failure[0] == '\0') {
         /* Most often the command that should have filled the pipe has failed. */
         input->record_line = 0;
         input_fail(input, "the input is empty; if it is meant to be, give its --format");
@@ -60,6 +68,10 @@ static enum format detect(struct input *input)
 
 static void read_format(struct input *input, enum format format)
 {
+    /* In a table, such a line may be a row. */
+    if (format == FORMAT_DUMP || format == FORMAT_JSONL)
+        comments_skip(input, after_comments(input).line);
+
     if (format == FORMAT_DUMP) {
         read_dump(input);
     } else if (input_emit_section(input, NULL, false)) {

@@ -55,6 +55,13 @@ static bool parse_delimiter(const char *word, char *delimiter)
                     excerpt(span_of(word)).text);
 }
 
+static bool not_both(const struct arguments *arguments, enum option one, enum option other)
+{
+    return arguments->options[one] == NULL || arguments->options[other] == NULL ||
+           complain("give %s or %s, not both", option_definitions[one].name,
+                    option_definitions[other].name);
+}
+
 static bool parse_options(const struct arguments *arguments, struct read_options *options)
 {
     const char *const *given = arguments->options;
@@ -62,10 +69,16 @@ static bool parse_options(const struct arguments *arguments, struct read_options
                                      .encoding = given[OPTION_ENCODING],
                                      .key_column = given[OPTION_KEY],
                                      .value_column = given[OPTION_VALUE],
+                                     .ragged = given[OPTION_RAGGED] != NULL,
+                                     .quotes = given[OPTION_QUOTES] != NULL,
                                      .no_quotes = given[OPTION_NO_QUOTES] != NULL,
                                      .no_guard = given[OPTION_NO_GUARD] != NULL};
-    if (given[OPTION_HEADER] != NULL && given[OPTION_NO_HEADER] != NULL)
-        return complain("give --header or --no-header, not both");
+    if (!not_both(arguments, OPTION_HEADER, OPTION_NO_HEADER) ||
+        !not_both(arguments, OPTION_COMMENTS, OPTION_NO_COMMENTS) ||
+        !not_both(arguments, OPTION_QUOTES, OPTION_NO_QUOTES))
+        return false;
+    if (given[OPTION_COMMENTS] != NULL || given[OPTION_NO_COMMENTS] != NULL)
+        options->comments = given[OPTION_COMMENTS] != NULL ? COMMENTS_PRESENT : COMMENTS_ABSENT;
     if (given[OPTION_HEADER] != NULL || given[OPTION_NO_HEADER] != NULL)
         options->header = given[OPTION_HEADER] != NULL ? HEADER_PRESENT : HEADER_ABSENT;
     if (options->encoding != NULL && !encoding_known(options->encoding))

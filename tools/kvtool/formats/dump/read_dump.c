@@ -239,7 +239,7 @@ void read_dump(struct input *input)
     if (dump.descriptors > 0)
         input_note(input,
                    "%" PRIu64 " record%s, such as %s, only describe%s a named database of LMDB, "
-                              "whose data is not in this dump; mdb_dump -a includes it",
+                   "whose data is not in this dump; mdb_dump -a includes it",
                    dump.descriptors, plural(dump.descriptors), dump.first_described.text,
                    dump.descriptors == 1 ? "s" : "");
 

@@ -5,11 +5,12 @@
  * arrives, for where each member's value lies and how long it is at least. That refuses an endless
  * key early, and lets a value that is not a string be stored exactly as it was written.
  */
+#include <stdlib.h>
 #include <string.h>
 
 #include <rkv/rkv.h>
 
-#include "formats/input.h"
+#include "formats/comments.h"
 #include "formats/json/chunked.h"
 
 enum {
@@ -21,13 +22,19 @@ struct extent {
     size_t end;
 };
 
+struct member_extents {
+    struct extent name; /* With its quotes. */
+    struct extent value;
+};
+
 struct prescan {
     size_t depth;
     size_t commas;
     bool in_string;
     unsigned escape_left; /* Characters still to come of an escape. */
     struct extent name;   /* Of the latest string. */
-    size_t value_start;   /* Of the current member, or 0 before its colon. */
+    struct extent member_name;
+    size_t value_start; /* Of the current member, or 0 before its colon. */
     bool in_key;
     size_t key_bytes; /* Lower bounds on the sizes once decoded. */
     size_t line_bytes;
@@ -74,10 +81,11 @@ static void prescan_structure(struct jsonl *jsonl, char byte, size_t at)
         prescan->name = (struct extent){at + 1, at + 1};
     } else if (prescan->depth == 1 && byte == ':') {
         prescan->value_start = at + 1;
+        prescan->member_name = (struct extent){prescan->name.start - 1, prescan->name.end + 1};
         prescan->in_key = span_is_any_case(line_part(jsonl, prescan->name), jsonl->key_name);
     } else if (prescan->depth == 1 && (byte == ',' || byte == '}') && prescan->value_start > 0) {
-        const struct extent value = {prescan->value_start, at};
-        buffer_append(&jsonl->extents, &value, sizeof value);
+        const struct member_extents member = {prescan->member_name, {prescan->value_start, at}};
+        buffer_append(&jsonl->extents, &member, sizeof member);
         prescan->value_start = 0;
         prescan->in_key = false;
     } else if (byte >= '0' && byte <= '9') {
@@ -97,7 +105,9 @@ static bool add_fragment(struct jsonl *jsonl, struct span text)
         text = span_after(text, 1);
     if (jsonl->line.size == 0 && text.size > 0 && text.data[0] != '{')
         return input_fail(input, "expected a JSON object, but found %s%s", excerpt(text).text,
-                          text.data[0] == '[' ? "; jq -c '.[]' turns an array into lines" : "");
+                          text.data[0] == '['   ? "; jq -c '.[]' turns an array into lines"
+                          : text.data[0] == '#' ? "; --comments skips lines that start with #"
+                                                : "");
 
     const size_t start = jsonl->line.size;
     buffer_append(&jsonl->line, text.data, text.size);
@@ -119,24 +129,47 @@ struct member {
     struct span text; /* A string's content, or anything else as it was written. */
 };
 
-/* Jansson keeps members in their order, so the nth of them has the nth extent. */
+/* Gives the member's value if its name, which may be written with escapes, is the wanted one. */
+static const json_t *value_if_named(json_t *object, struct span quoted, const char *wanted,
+                                    bool exact)
+{
+    struct span name = {quoted.data + 1, quoted.size - 2};
+    json_t *decoded = NULL;
+    if (memchr(name.data, '\\', name.size) != NULL) {
+        decoded = allocated(json_loadb(quoted.data, quoted.size, JSON_DECODE_ANY, NULL));
+        name = (struct span){json_string_value(decoded), json_string_length(decoded)};
+    }
+    const json_t *value = NULL;
+    if ((exact ? span_is : span_is_any_case)(name, wanted)) {
+        char *text = allocated(strndup(name.data, name.size));
+        value = json_object_get(object, text);
+        free(text);
+    }
+    json_decref(decoded);
+    return value;
+}
+
+/* Jansson keeps only the last of two members with one name, so we go by the line's own. */
 static bool find_member(struct jsonl *jsonl, json_t *object, const char *wanted, const char *option,
                         struct member *member)
 {
     const bool exact = json_object_get(object, wanted) != NULL;
-    const struct extent *extent = (const struct extent *)(const void *)jsonl->extents.data;
+    const struct member_extents *all =
+        (const struct member_extents *)(const void *)jsonl->extents.data;
     size_t matches = 0;
-    for (void *at = json_object_iter(object); at != NULL; at = json_object_iter_next(object, at)) {
-        if ((exact ? span_is : span_is_any_case)(span_of(json_object_iter_key(at)), wanted)) {
-            const json_t *json = json_object_iter_value(at);
+    for (size_t i = 0; i < jsonl->extents.size / sizeof *all; i++) {
+        const json_t *json = value_if_named(object, line_part(jsonl, all[i].name), wanted, exact);
+        if (json != NULL) {
             const struct span string = {json_string_value(json), json_string_length(json)};
             *member = (struct member){
-                json, json_is_string(json) ? string : span_trim(line_part(jsonl, *extent))};
+                json, json_is_string(json) ? string : span_trim(line_part(jsonl, all[i].value))};
             matches++;
         }
-        extent++;
     }
-    if (matches != 1)
+    if (matches > 1 && exact)
+        input_fail(jsonl->input, "the object has two members named %s; name another with %s",
+                   excerpt(span_of(wanted)).text, option);
+    else if (matches != 1)
         input_fail(jsonl->input, "the object has %s member %s; name one with %s",
                    matches == 0 ? "no" : "more than one", excerpt(span_of(wanted)).text, option);
     return matches == 1;
@@ -145,9 +178,6 @@ static bool find_member(struct jsonl *jsonl, json_t *object, const char *wanted,
 static bool take_object(struct jsonl *jsonl, json_t *object)
 {
     struct input *input = jsonl->input;
-    if (json_object_size(object) != jsonl->extents.size / sizeof(struct extent))
-        return input_fail(input, "the object has two members of the same name");
-
     struct member key;
     struct member value = {object, span_trim(buffer_span(&jsonl->line))};
     if (!find_member(jsonl, object, jsonl->key_name, "--key", &key) ||
@@ -200,6 +230,7 @@ void read_jsonl(struct input *input)
             take_line(&jsonl, fragment.ending.size == 0);
         jsonl.line.size = jsonl.extents.size = 0;
         jsonl.prescan = (struct prescan){0};
+        comments_skip_between_records(input);
         input->record_line = input->line;
     }
     buffer_free(&jsonl.line);

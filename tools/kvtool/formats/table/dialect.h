@@ -6,10 +6,11 @@
 
 struct shape {
     const struct row *header; /* In the sample, or NULL. */
-    size_t columns;           /* That every row must have. */
+    size_t columns;           /* Of a full row. */
+    size_t most_cells;        /* More than `columns` if the header ends in blank cells. */
 };
 
-/* Leaves `sample` split by the dialect that it chose, or fails. Takes a `sep=` line. */
+/* Leaves `sample` split by the dialect that it chose, or fails. Takes the preamble. */
 bool dialect_choose(struct input *input, enum format format, struct sample *sample,
                     struct shape *shape);
 

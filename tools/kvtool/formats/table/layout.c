@@ -1,6 +1,5 @@
 #include "formats/table/layout.h"
 
-#include <stdlib.h>
 #include <string.h>
 
 struct span layout_name(const struct layout *layout, size_t column)
@@ -51,6 +50,26 @@ static size_t count_named(const struct layout *layout, const char *name, bool ex
     return count;
 }
 
+static size_t last_column_number(const struct layout *layout, const struct read_options *options)
+{
+    size_t last = layout->shape.columns;
+    for (size_t i = 0; options->ragged && i < layout->sample.count; i++)
+        last = layout->sample.rows[i].cells > last ? layout->sample.rows[i].cells : last;
+    return last;
+}
+
+static void note_name_is_number(const struct layout *layout, struct input *input,
+                                const char *option, size_t column, size_t number)
+{
+    const struct span other = layout_name(layout, number - 1);
+    input_note(
+        input,
+        "%s took column %zu by its name, %s, though that could also be a position; column %zu %s%s",
+        option, column + 1, excerpt(layout_name(layout, column)).text, number,
+        other.size > 0 ? "goes by the name " : "has no name",
+        other.size > 0 ? excerpt(other).text : "");
+}
+
 /* By its exact name, then by its name in any case, then by its number. */
 static bool find_column(const struct layout *layout, struct input *input, const char *name,
                         const char *option, size_t *column)
@@ -61,40 +80,27 @@ static bool find_column(const struct layout *layout, struct input *input, const 
     if (count > 1)
         return input_fail(input, "%zu columns are named %s; give %s the number of one", count,
                           excerpt(span_of(name)).text, option);
+
+    const size_t last = last_column_number(layout, input->options);
+    uint64_t number = 0;
+    const bool numeric = number_parse(name, &number);
+    const bool is_position = numeric && number >= 1 && number <= last;
+    if (count == 1 && is_position && number != *column + 1)
+        note_name_is_number(layout, input, option, *column, number);
     if (count == 1)
         return true;
 
-    uint64_t number = 0;
-    if (!number_parse(name, &number) || number < 1 || number > layout->shape.columns)
+    if (!is_position) {
+        const bool may_be_name =
+            numeric && layout->shape.header == NULL && input->options->header == HEADER_UNKNOWN;
         return input_fail(
-            input, "no column is %s; give %s a name, or a number up to %zu (the row is %s)",
-            excerpt(span_of(name)).text, option, layout->shape.columns, list_columns(layout).text);
+            input, "no column is %s; give %s a name, or a number up to %zu (the row is %s)%s%s",
+            excerpt(span_of(name)).text, option, last, list_columns(layout).text,
+            may_be_name ? "; a name that is a number needs --header" : "",
+            last == 1 ? "; --delimiter says what parts the cells" : "");
+    }
     *column = number - 1;
     return true;
-}
-
-static int compare_names(const void *left, const void *right)
-{
-    return span_compare(*(const struct span *)left, *(const struct span *)right);
-}
-
-static bool check_names_differ(const struct layout *layout, struct input *input)
-{
-    const size_t count = layout->shape.columns;
-    struct span *names = allocated(calloc(count, sizeof *names));
-    for (size_t column = 0; column < count; column++)
-        names[column] = layout_name(layout, column);
-    qsort(names, count, sizeof *names, compare_names);
-
-    for (size_t i = 1; i < count; i++) {
-        if (names[i].size > 0 && span_compare(names[i - 1], names[i]) == 0)
-            input_fail(input,
-                       "two columns are named %s, which a JSON object cannot hold; rename "
-                       "one, or pick a column with --value",
-                       excerpt(names[i]).text);
-    }
-    free(names);
-    return !input->failed;
 }
 
 static bool choose_asked_columns(struct layout *layout, struct input *input)
@@ -113,7 +119,10 @@ static bool choose_asked_columns(struct layout *layout, struct input *input)
     if (value != NULL)
         return find_column(layout, input, value, "--value", &layout->value);
     layout->value = WHOLE_ROW;
-    return check_names_differ(layout, input);
+    if (layout->shape.columns == 1 && layout->shape.header == NULL &&
+        input->options->delimiter == '\0')
+        input_note(input, "the table was read as one column; if it has more, give --delimiter");
+    return true;
 }
 
 static bool choose_usual_columns(struct layout *layout, struct input *input)
@@ -128,6 +137,11 @@ static bool choose_usual_columns(struct layout *layout, struct input *input)
     }
     layout->key = 0;
     layout->value = 1;
+    if (layout->shape.columns == 1)
+        return input_fail(input,
+                          "the table has only one column (the row is %s); --key 1 loads it as "
+                          "keys, and --delimiter says what parts the cells if there are more",
+                          list_columns(layout).text);
     return layout->shape.columns == 2 ||
            input_fail(input,
                       "the table has %zu columns, but not key and value; pick them with "
@@ -147,6 +161,12 @@ static bool choose(struct layout *layout, struct input *input, enum format forma
 
     const struct row *header = layout->shape.header;
     input->record_line = header != NULL ? header->line : layout->sample.rows[0].line;
+    if (header != NULL && header->cut && input->decoder.failure[0] == '\0')
+        return input_fail(
+            input,
+            "the header does not end within %d MiB; a quote in it may need --no-quotes, or else "
+            "give --skip and --no-header, and pick columns by number",
+            WIDEST_WINDOW >> 20);
     const bool asked = options->key_column != NULL || options->value_column != NULL;
     if (!(asked ? choose_asked_columns : choose_usual_columns)(layout, input))
         return false;

@@ -50,32 +50,63 @@ static void pass_over_bad_row(struct sampler *sampler)
     tokenizer_open(&sampler->tokenizer, sampler->sample->dialect, add_cell, end_row, sampler);
 }
 
-void sample_split(struct sample *sample, struct input *input, struct dialect dialect)
+struct dialect dialect_of(const struct read_options *options, char delimiter)
+{
+    return (struct dialect){.delimiter = delimiter,
+                            .no_quotes = options->no_quotes,
+                            .comments = options->comments == COMMENTS_PRESENT};
+}
+
+void sample_split(struct sample *sample, struct window text, struct dialect dialect)
 {
     sample->dialect = dialect;
     sample->count = sample->text.size = sample->cell_ends.size = 0;
     struct sampler sampler = {.sample = sample};
     tokenizer_open(&sampler.tokenizer, dialect, add_cell, end_row, &sampler);
 
-    struct span rest = input_sample(input);
     size_t count_before = 0;
-    for (uint64_t line = input->line; rest.size > 0 && sample->count < SAMPLE_ROWS; line++) {
+    while (text.text.size > 0 && sample->count < SAMPLE_ROWS) {
+        const uint64_t number = text.line;
+        struct span line = window_take_line(&text);
+        line.size = (size_t)(text.text.data - line.data); /* With its ending. */
         if (!sampler.tokenizer.in_quotes) {
-            sampler.row = (struct row){.line = line,
+            if (dialect.comments && span_starts(line, "#"))
+                continue;
+            sampler.row = (struct row){.line = number,
                                        .first_cell = cell_count(sample),
                                        .after_gap = sample->count == count_before};
             count_before = sample->count;
         }
-        struct span ending;
-        const struct span text = span_take_line(&rest, &ending);
-        if (!tokenizer_feed(&sampler.tokenizer, (struct span){text.data, text.size + ending.size}))
+        if (!tokenizer_feed(&sampler.tokenizer, line))
             pass_over_bad_row(&sampler);
     }
+    sampler.row.cut = !text.ends_input;
     if (!tokenizer_finish(&sampler.tokenizer)) {
         add_cell(&sampler, span_of(""), false); /* The sample ends inside this one. */
         end_row(&sampler);
     }
     tokenizer_close(&sampler.tokenizer);
+}
+
+struct fit sample_fit(const struct sample *sample)
+{
+    struct fit best = {0, 1};
+    for (size_t i = 0; i < sample->count; i++) {
+        const size_t cells = sample->rows[i].cells;
+        struct fit fit = {0, 2};
+        for (const struct row *row = sample->rows; row < sample->rows + sample->count; row++) {
+            if (cells > 1 && row->cells == cells && !(row->cut && best.rows > 0)) {
+                fit.rows++;
+                fit.columns = row->width > fit.columns ? row->width : fit.columns;
+            }
+        }
+        if (fit.rows > best.rows)
+            best = fit;
+    }
+    /* A first cell that fills the sample says nothing of those after it. */
+    if (sample->count == 1 && sample->rows[0].cut && best.rows == 0)
+        best.columns = 2;
+    return best;
 }
 
 void sample_free(struct sample *sample)

@@ -16,6 +16,7 @@ struct row {
     size_t filled;  /* Cells that are not blank. */
     size_t width;   /* Cells up to the last filled one. */
     bool after_gap; /* An empty row comes just before it. */
+    bool cut;       /* It goes on beyond the sample. */
 };
 
 struct sample {
@@ -26,9 +27,19 @@ struct sample {
     struct buffer cell_ends; /* Offsets into `text`. */
 };
 
-/* Replaces the content of `sample`, which is all zeros at first. Takes nothing from the input. */
-void sample_split(struct sample *sample, struct input *input, struct dialect dialect);
+struct dialect dialect_of(const struct read_options *options, char delimiter);
+
+/* Replaces the content of `sample`, which is all zeros at first. */
+void sample_split(struct sample *sample, struct window text, struct dialect dialect);
 void sample_free(struct sample *sample);
+
+struct fit {
+    size_t rows;    /* That have the commonest number of cells, of two or more. */
+    size_t columns; /* That number, less the last ones if they are always blank. 1 if no row is
+                       split. */
+};
+
+struct fit sample_fit(const struct sample *sample);
 
 struct span sample_cell(const struct sample *sample, const struct row *row, size_t column);
 

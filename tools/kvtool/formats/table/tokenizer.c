@@ -48,8 +48,8 @@ static void on_cell(void *data, size_t size, void *context)
     struct tokenizer *tokenizer = context;
     const struct span cell = {data != NULL ? data : "", size};
     const bool blank = (tokenizer->in_quotes ? cell : span_trim(cell)).size == 0;
-    tokenizer->in_quotes = false;
     tokenizer->visit_cell(tokenizer->context, cell, blank);
+    tokenizer->in_quotes = false;
 }
 
 static void on_row(int ending, void *context)

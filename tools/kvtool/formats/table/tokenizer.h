@@ -15,6 +15,7 @@ struct dialect {
     char delimiter;
     bool padded; /* Spaces around cells are layout, not data. */
     bool no_quotes;
+    bool comments; /* Lines that start with # are no rows. The tokenizer is never fed them. */
 };
 
 /* `blank` is for an empty cell, and for one of bare spaces. */
