@@ -30,6 +30,8 @@ static void dumps_load_as_their_writers_vary(void **state)
         {"c", "", "\xef\xbb\xbfVERSION=3\r\nHEADER=END\r\n 61\r\n 62\r\nDATA=END\r\n\r\n", "a\tb\n",
          NULL},
         {"spaces", "", "VERSION=3 \nHEADER=END \n 61 \n  \nDATA=END \n", "a\t\n", NULL},
+        {"padded", "", "VERSION=3 \nformat=print \nHEADER=END \n a \n b \nDATA=END \n", "a \tb \n",
+         "spaces seem to have been added"},
         {"d.csv", "",
          "VERSION=3\nmapsize=1\nmaxreaders=9\ndb_pagesize=4096\nHEADER=END\nDATA=END\n", "", NULL},
         {"e", "", "VERSION=3\nintegerkey=1\nHEADER=END\nDATA=END\n", "", "byte order"},

@@ -74,6 +74,10 @@ static void cells_stay_text(void **state)
         {"d.tsv", "--no-quotes", "key\tvalue\n\"a\" b\t\"c\n", "\"a\" b\t\"c\n", NULL},
         {"e.csv", "", "key,value\nk,\x84gro\xdf\x93\n", "k\t\xe2\x80\x9egro\xc3\x9f\xe2\x80\x9c\n",
          "Windows-1252"},
+        {"title.csv", "", "Report,\n,\na,1\n", "Report\t\na\t1\n", "--skip 2 passes over it"},
+        {"totals.csv", "", "key,value\na,1\nTotal,1\n", "Total\t1\na\t1\n",
+         "line 3 looks like a row of totals"},
+        {"spaced.csv", "", "a, 1\nb, 2\n", "a\t 1\nb\t 2\n", "a space follows each delimiter"},
         {"f.csv", "", "key,value\n", "", NULL},
         {"g.csv", "", "", "", "the input is empty"},
     };
@@ -132,6 +136,7 @@ static void a_bad_table_is_refused_where_its_record_starts(void **state)
         {"e.csv", "", "key,value\na,caf\xc3", NULL, "line 2: the input is cut off"},
         {"f.csv", "", "key,value,note\na,1,x\nb,2", NULL, "line 3: the row has 2 cells"},
         {"g.csv", "--encoding utf-8", "key,value\na,\"\n\xe9\"\n", NULL, "line 2: byte 0xe9"},
+        {"fence.csv", "", "```csv\nkey,value\na,1\n```", NULL, "Markdown fence"},
         {"h.xlsx", "", "PK\3\4 and so on", NULL, "save the sheet as CSV"},
         {"i.gz", "", "\x1f\x8b\x08", NULL, "zcat"},
     };

@@ -188,12 +188,17 @@ static bool read_header(struct dump *dump)
         return input_fail(dump->input, "a dump's section starts with VERSION=3, not %s",
                           excerpt(buffer_span(&dump->words)).text);
 
+    const bool padded = dump->words.data[dump->words.size - 1] == ' ';
     dump->name_line = 0;
     dump->clues = (struct name_clues){0};
     dump->hash = dump->printable = false;
     while (start_line(dump, NULL)) {
-        if (line_is(dump, "HEADER=END"))
+        if (line_is(dump, "HEADER=END")) {
+            if (padded && (dump->printable || dump->name_line > 0))
+                input_note(dump->input, "spaces seem to have been added to the dump's lines; at "
+                                        "the end of a name or of printable data, they were kept");
             return emit_section(dump);
+        }
         if (!line_is(dump, "") && !take_setting(dump, buffer_span(&dump->words)))
             return false;
     }

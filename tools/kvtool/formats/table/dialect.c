@@ -33,13 +33,13 @@ static void look_ahead(struct input *input, struct sample *sample)
              input_widen_window(input));
 }
 
-static bool is_padded(const struct sample *sample, const struct row *header)
+static bool is_padded(const struct sample *sample, const struct row *row)
 {
-    for (size_t column = 1; column < header->width; column++) {
-        if (!span_starts(sample_cell(sample, header, column), " "))
+    for (size_t column = 1; column < row->width; column++) {
+        if (!span_starts(sample_cell(sample, row, column), " "))
             return false;
     }
-    return header->width > 1;
+    return row->width > 1;
 }
 
 /* Rows above the header are a title if they are narrower than it, or an empty row follows them.
@@ -99,6 +99,28 @@ static bool guess_delimiter(struct input *input, enum format format, struct samp
     return true;
 }
 
+/* Without a header to confirm them, these are only pointed out. */
+static void note_odd_start(struct input *input, const struct sample *sample)
+{
+    if (sample->count < 2)
+        return;
+    const struct row *rows = sample->rows;
+    if (rows[0].filled == 1 && rows[1].filled > 1 && rows[1].after_gap)
+        input_note(input,
+                   "line %" PRIu64 " looks like a title, but was loaded; --skip %" PRIu64
+                   " passes over it",
+                   rows[0].line, rows[1].line - 1);
+
+    size_t padded = 0;
+    while (padded < sample->count && is_padded(sample, &rows[padded]))
+        padded++;
+    if (padded == sample->count)
+        input_note(input,
+                   "a space follows each delimiter, and was kept; under a header that is spaced "
+                   "alike, such as 'key%c value', it is dropped",
+                   sample->dialect.delimiter);
+}
+
 /* A list may have a comma in a few of its lines. Single cells at the top may be a title. */
 static bool is_one_column(const struct sample *sample)
 {
@@ -133,6 +155,7 @@ bool dialect_choose(struct input *input, enum format format, struct sample *samp
         const size_t columns =
             !options->ragged && is_one_column(sample) ? 1 : sample_fit(sample).columns;
         *shape = (struct shape){NULL, columns, columns};
+        note_odd_start(input, sample);
         return true;
     }
     *shape = (struct shape){header, header->width, header->cells};

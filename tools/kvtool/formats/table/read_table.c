@@ -20,6 +20,7 @@ struct table {
     bool has_comments; /* Above the table. */
     bool noted_empty_key;
     bool noted_comment;
+    uint64_t totals_line; /* Of the latest record, if its key says that it is a sum. */
     uint64_t short_rows;
     uint64_t first_short_line;
 
@@ -112,6 +113,8 @@ static bool check_short_row(struct table *table)
     if (layout->shape.header == NULL && input->record_line == layout->sample.rows[0].line)
         advice = "--skip passes over a title, --delimiter says what parts the cells, and --ragged "
                  "takes missing cells as empty";
+    else if (span_is(buffer_span(&table->key), "```"))
+        advice = "it is a Markdown fence, so remove it";
     else if (!has_key)
         advice = "it has no key, so it is cut off, or no part of the table";
     return input_fail(input, "the row has %zu cell%s, but the table has %zu columns; %s%s",
@@ -136,6 +139,16 @@ static bool check_cell_count(struct table *table)
                       comment_advice(table));
 }
 
+static bool names_a_total(struct span key)
+{
+    static const char *const words[] = {"total", "totals", "total:", "grand total", "sum"};
+    for (size_t i = 0; i < COUNT_OF(words); i++) {
+        if (span_is_any_case(key, words[i]))
+            return true;
+    }
+    return false;
+}
+
 static void note_odd_row(struct table *table)
 {
     struct input *input = table->input;
@@ -145,6 +158,7 @@ static void note_odd_row(struct table *table)
         table->noted_empty_key = true;
     }
     const bool first = input->record_line == table->layout.sample.rows[0].line;
+    table->totals_line = !first && names_a_total(buffer_span(&table->key)) ? input->record_line : 0;
     if (table->like_a_comment && !table->noted_comment && !first)
         input_note(input, "line %" PRIu64 " was loaded as a record%s", input->record_line,
                    comment_advice(table));
@@ -206,6 +220,15 @@ static void read_rows(struct table *table)
     if (!input->failed && !tokenizer_finish(&table->tokenizer))
         input_fail(input, "a quote is never closed; the input is cut off, or needs --no-quotes if "
                           "its quotes are only characters");
+}
+
+static void note_at_end(const struct table *table)
+{
+    struct input *input = table->input;
+    if (table->totals_line > 0)
+        input_note(input,
+                   "line %" PRIu64 " looks like a row of totals, but was loaded like any other",
+                   table->totals_line);
     if (table->short_rows > 0)
         input_note(
             input,
@@ -226,6 +249,7 @@ void read_table(struct input *input, enum format format)
         }
         tokenizer_open(&table.tokenizer, table.layout.sample.dialect, take_cell, end_row, &table);
         read_rows(&table);
+        note_at_end(&table);
         tokenizer_close(&table.tokenizer);
     }
 
