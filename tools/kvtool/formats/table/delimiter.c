@@ -16,34 +16,42 @@ struct candidate {
     char delimiter;
     size_t rows;     /* That hold it outside quotes. */
     bool incidental; /* It mostly stands where text has it anyway. */
-    bool in_numbers; /* It always stands between digits. */
+    bool in_numbers; /* It always stands inside a number. */
 
     bool usual;   /* For the format. */
     size_t alike; /* Rows that it splits into the commonest number of cells. */
     bool expected_columns;
 };
 
-static bool between_digits(struct span line, size_t at)
+bool delimiter_is_common(char byte)
 {
-    return at > 0 && at + 1 < line.size && isdigit((uint8_t)line.data[at - 1]) &&
-           isdigit((uint8_t)line.data[at + 1]);
+    return byte != '\0' && strchr(COMMON_DELIMITERS, byte) != NULL;
 }
 
-/* As in 1,20 or 12:30 or Smith, Ann. The last byte of a line parts nothing. */
+/* The digits of a name, as in k1,20, start no number. */
+static bool inside_a_number(struct span line, size_t at)
+{
+    size_t start = at;
+    while (start > 0 && isdigit((uint8_t)line.data[start - 1]))
+        start--;
+    return start < at && (start == 0 || !isalpha((uint8_t)line.data[start - 1])) &&
+           at + 1 < line.size && isdigit((uint8_t)line.data[at + 1]);
+}
+
+/* As in 1,20 or 12:30 or Smith, Ann; or a tab that nobody sees at the end of a line. */
 static bool is_incidental(struct span line, size_t at)
 {
     const char byte = line.data[at];
     if (at + 1 == line.size)
-        return true;
+        return byte == '\t';
     if (byte == ',' || byte == ';')
-        return line.data[at + 1] == ' ' || (byte == ',' && between_digits(line, at));
-    return (byte == ':' || byte == ' ') && between_digits(line, at);
+        return line.data[at + 1] == ' ' || (byte == ',' && inside_a_number(line, at));
+    return (byte == ':' || byte == ' ') && inside_a_number(line, at);
 }
 
 static bool is_empty_row(struct span line)
 {
-    static const char layout[] = COMMON_DELIMITERS " ";
-    while (line.size > 0 && memchr(layout, line.data[0], strlen(layout)) != NULL)
+    while (line.size > 0 && (line.data[0] == ' ' || delimiter_is_common(line.data[0])))
         line = span_after(line, 1);
     return line.size == 0;
 }
@@ -64,7 +72,7 @@ static struct candidate count_uses(struct span masked, char delimiter)
             if (line.data[at] == delimiter) {
                 uses++;
                 incidental += is_incidental(line, at);
-                in_numbers += between_digits(line, at);
+                in_numbers += inside_a_number(line, at);
             }
         }
         rows++;

@@ -6,6 +6,8 @@
 
 #define COMMON_DELIMITERS ",;\t|"
 
+bool delimiter_is_common(char byte);
+
 struct delimiter_guess {
     char delimiter;
     char rival; /* Another that the author may have meant, or NUL. */

@@ -21,7 +21,7 @@ static bool could_start_a_cell(struct span text, size_t at, char delimiter)
     while (at > 0 && text.data[at - 1] == ' ')
         at--;
     return at == 0 || is_line_end(text.data[at - 1]) || text.data[at - 1] == delimiter ||
-           memchr(COMMON_DELIMITERS, text.data[at - 1], strlen(COMMON_DELIMITERS)) != NULL;
+           delimiter_is_common(text.data[at - 1]);
 }
 
 /* Where the closing quote is, or else where the search for it ended. */

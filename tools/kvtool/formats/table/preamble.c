@@ -101,6 +101,19 @@ static bool holds_a_number(const struct sample *sample, const struct row *row)
     return false;
 }
 
+static char delimiter_of(const struct preamble *preamble, struct window text)
+{
+    if (preamble->delimiter != '\0')
+        return preamble->delimiter;
+    const struct read_options *options = preamble->input->options;
+    struct delimiter_guess guess =
+        delimiter_guess(options, preamble->format, text, preamble->sample);
+    if (guess.tied) /* The marked lines may break the tie. */
+        guess = delimiter_guess(options, preamble->format, input_window(preamble->input),
+                                preamble->sample);
+    return guess.delimiter;
+}
+
 static struct model model_of(const struct preamble *preamble)
 {
     const struct read_options *options = preamble->input->options;
@@ -115,10 +128,7 @@ static struct model model_of(const struct preamble *preamble)
             window_take_line(&text);
     }
 
-    char delimiter = preamble->delimiter;
-    if (delimiter == '\0')
-        delimiter = delimiter_guess(options, preamble->format, text, sample).delimiter;
-    sample_split(sample, text, dialect_of(options, delimiter));
+    sample_split(sample, text, dialect_of(options, delimiter_of(preamble, text)));
     struct model model = {.dialect = sample->dialect, .columns = sample_fit(sample).columns};
     model.spaced = sample->count > 0 && is_spaced(sample, &sample->rows[0]);
     if (sample->count > 0 && holds_a_number(sample, &sample->rows[0]))

@@ -32,6 +32,8 @@ static void end_line(struct stray_quotes *check)
     if (check->filled) {
         if (record->lines++ == 0)
             record->first_cells = cells;
+        record->delimiters += check->delimiters;
+        record->full_lines += cells >= check->layout->shape.columns;
         record->lines_like_rows += (cells > 1 || check->layout->shape.columns == 1) &&
                                    fits_the_table(check, cells) && !prose;
     }
@@ -73,9 +75,12 @@ void stray_quotes_add_cell(struct stray_quotes *check, struct span cell, bool qu
         *line = check->input->record_line;
 }
 
-static bool joins_rows(const struct stray_quotes *check)
+static bool joins_rows(const struct stray_quotes *check, size_t cells)
 {
     const struct quoted_record *record = &check->record;
+    const bool quotes_a_delimiter = record->delimiters >= cells;
+    if (!quotes_a_delimiter && check->layout->shape.columns > 1)
+        return false;
     if (record->lines < 2 || !fits_the_table(check, record->first_cells))
         return false;
     return record->doubled_quote
@@ -101,7 +106,8 @@ static void report_joining(struct stray_quotes *check)
 {
     const struct quoted_record *record = &check->record;
     const char *joined = record->lines > 1 ? "lines that look like rows" : "what look like cells";
-    if (has_tabs(check) && record->lines_like_rows == record->lines && record->quotes == 2 &&
+    if (has_tabs(check) && record->delimiters > 0 && record->lines_like_rows == record->lines &&
+        record->full_lines == record->lines && record->quotes == 2 &&
         !has_dumps_header(check->layout))
         input_fail(check->input,
                    "quotes join %s; give --no-quotes if they are only characters, or --quotes if "
@@ -119,7 +125,8 @@ void stray_quotes_end_record(struct stray_quotes *check, size_t cells)
 {
     if (check->settled)
         return;
-    if (joins_rows(check) || joins_cells(&check->record, cells, check->layout->shape.columns))
+    if (joins_rows(check, cells) ||
+        joins_cells(&check->record, cells, check->layout->shape.columns))
         report_joining(check);
 
     if (!check->noted && check->needless_quotes_line > 0 && check->bare_quote_line > 0) {

@@ -30,6 +30,8 @@ struct stray_quotes {
         size_t lines;
         size_t lines_like_rows;
         size_t first_cells; /* Of its first line, without quoting. */
+        size_t full_lines;  /* With a cell for each column. */
+        size_t delimiters;
         size_t quotes;
         bool doubled_quote;
     } record;
