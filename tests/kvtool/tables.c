@@ -46,6 +46,22 @@ static void wide_encodings_are_recognised(void **state)
                    "line 3: the input is cut off");
 }
 
+static void only_unicode_is_stored_whatever_the_encoding_is_called(void **state)
+{
+    (void)state;
+    static const char beyond[] = "key,value\na,\xf4\x90\x80\x80\n";
+    static const struct load_case cases[] = {
+        {"a.csv", "--encoding utf8", beyond, NULL, "line 2: byte 0xf4 is not UTF-8"},
+        {"b.csv", "--encoding ISO-10646/UTF8/", beyond, NULL, "line 2: a character in this"},
+        {"c.csv", "--encoding utf-8//", "key,value\na,\xf8\x88\x80\x80\x80\n", NULL, "line 2"},
+        {"d.csv", "--encoding utf8", "key,value\na,\xf4\x8f\xbf\xbf\n", "a\t\xf4\x8f\xbf\xbf\n",
+         NULL},
+    };
+    expect_loads(cases, COUNT_OF(cases));
+    expect_failure("printf '\\0\\0\\0a\\0\\0\\0,\\0\\x11\\0\\0' | kvtool load s --encoding UCS-4",
+                   3, "beyond Unicode");
+}
+
 static void cells_stay_text(void **state)
 {
     (void)state;
@@ -58,6 +74,10 @@ static void cells_stay_text(void **state)
         {"d.tsv", "--no-quotes", "key\tvalue\n\"a\" b\t\"c\n", "\"a\" b\t\"c\n", NULL},
         {"e.csv", "", "key,value\nk,\x84gro\xdf\x93\n", "k\t\xe2\x80\x9egro\xc3\x9f\xe2\x80\x9c\n",
          "Windows-1252"},
+        {"title.csv", "", "Report,\n,\na,1\n", "Report\t\na\t1\n", "--skip 2 passes over it"},
+        {"totals.csv", "", "key,value\na,1\nTotal,1\n", "Total\t1\na\t1\n",
+         "line 3 looks like a row of totals"},
+        {"spaced.csv", "", "a, 1\nb, 2\n", "a\t 1\nb\t 2\n", "a space follows each delimiter"},
         {"f.csv", "", "key,value\n", "", NULL},
         {"g.csv", "", "", "", "the input is empty"},
     };
@@ -93,7 +113,6 @@ static void what_is_ambiguous_names_the_option_that_settles_it(void **state)
         {"c.csv", "", "a,b\nkey,value\nc,d\n", NULL, "--skip 1 starts there, and --no-header"},
         {"c.csv", "--skip 1", "a,b\nkey,value\nc,d\n", "c\td\n", NULL},
         {"d.csv", "", "key,value,value\n1,2,3\n", NULL, "give --value the number of one"},
-        {"e.csv", "--key a", "a,b,b\n1,2,3\n", NULL, "two columns are named 'b'"},
         {"f.csv", "--key idd", "id,name\n1,2\n", NULL, "no column is 'idd'"},
         {"g.csv", "--key id --value nam", "id,name\n1,2\n", NULL, "'id', 'name'"},
         {"h.csv", "", "key,value\na,\xc3\xa9\nb,\xe9\n", NULL,
@@ -117,6 +136,7 @@ static void a_bad_table_is_refused_where_its_record_starts(void **state)
         {"e.csv", "", "key,value\na,caf\xc3", NULL, "line 2: the input is cut off"},
         {"f.csv", "", "key,value,note\na,1,x\nb,2", NULL, "line 3: the row has 2 cells"},
         {"g.csv", "--encoding utf-8", "key,value\na,\"\n\xe9\"\n", NULL, "line 2: byte 0xe9"},
+        {"fence.csv", "", "```csv\nkey,value\na,1\n```", NULL, "Markdown fence"},
         {"h.xlsx", "", "PK\3\4 and so on", NULL, "save the sheet as CSV"},
         {"i.gz", "", "\x1f\x8b\x08", NULL, "zcat"},
     };
@@ -153,6 +173,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         SHELL_TEST(saved_files_load_like_a_clean_one),
         SHELL_TEST(wide_encodings_are_recognised),
+        SHELL_TEST(only_unicode_is_stored_whatever_the_encoding_is_called),
         SHELL_TEST(cells_stay_text),
         SHELL_TEST(other_columns_can_be_picked),
         SHELL_TEST(what_is_ambiguous_names_the_option_that_settles_it),

@@ -1,8 +1,9 @@
 # The formats are a library of their own, so that the fuzz target can link them without a store.
 add_library(kvtool_formats STATIC
     base/buffer.c base/text.c
-    formats/decoder.c formats/guard.c formats/input.c formats/read.c formats/read_dump.c
-    formats/write.c)
+    formats/comments.c formats/decoder.c formats/guard.c formats/input.c formats/read.c
+    formats/write.c
+    formats/dump/descriptor.c formats/dump/name.c formats/dump/read_dump.c)
 target_include_directories(kvtool_formats PUBLIC . ${PROJECT_SOURCE_DIR}/include)
 rkv_warnings(kvtool_formats)
 
@@ -22,16 +23,17 @@ function(kvtool_reader name header library package formats)
 endfunction()
 
 kvtool_reader(LIBCSV csv.h csv libcsv-dev "CSV or TSV"
-    formats/table/dialect.c formats/table/layout.c formats/table/read_table.c
-    formats/table/sample.c formats/table/splitter.c)
+    formats/table/delimiter.c formats/table/dialect.c formats/table/header.c formats/table/layout.c
+    formats/table/mask.c formats/table/members.c formats/table/preamble.c formats/table/read_table.c
+    formats/table/sample.c formats/table/stray_quotes.c formats/table/tokenizer.c)
 kvtool_reader(JANSSON jansson.h jansson libjansson-dev "JSON Lines"
-    formats/json/read_jsonl.c formats/json/thin.c)
+    formats/json/read_jsonl.c formats/json/chunked.c)
 
 add_executable(kvtool main.c
     cli/arguments.c cli/help.c cli/hint.c cli/message.c cli/progress.c cli/signals.c cli/streams.c
     commands/dump.c commands/maps.c commands/record.c commands/scan.c commands/store.c
-    commands/walk.c commands/whole_file.c
-    commands/load/load.c commands/load/repeats.c commands/load/spool.c)
+    commands/iterate.c commands/whole_file.c
+    commands/load/load.c commands/load/duplicates.c commands/load/spool.c)
 target_include_directories(kvtool PRIVATE ${XXHASH_INCLUDE_DIR})
 # Linked statically, so that it runs from any prefix and can be copied alone.
 target_link_libraries(kvtool PRIVATE kvtool_formats rkv_static)

@@ -5,12 +5,11 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "cli/message.h"
 #include "cli/streams.h"
 #include "commands/commands.h"
-#include "commands/walk.h"
+#include "commands/iterate.h"
 
 enum {
     LMDB_MAX_KEY_SIZE = 511
@@ -21,12 +20,13 @@ struct dump {
     struct writer writer;
     bool all;
     uint64_t keys_unfit_for_lmdb;
+    bool escaped_a_cell;
 
     bool (*pass)(struct dump *dump, const struct map *map);
     bool failed;
 };
 
-static bool vet_record(void *context, struct span key, struct span value)
+static bool validate_record(void *context, struct span key, struct span value)
 {
     const struct dump *dump = context;
     const char *refusal = write_refusal(dump->writer.format, key, value);
@@ -35,7 +35,7 @@ static bool vet_record(void *context, struct span key, struct span value)
                     dump->store.arguments->options[OPTION_FORMAT], excerpt(key).text, refusal);
 }
 
-static bool vet_map(struct dump *dump, const struct map *map)
+static bool validate_map(struct dump *dump, const struct map *map)
 {
     if (dump->writer.format == FORMAT_DUMP)
         return strpbrk(map->name, "\r\n") == NULL ||
@@ -43,15 +43,17 @@ static bool vet_map(struct dump *dump, const struct map *map)
                         "--format jsonl or kvtool backup can take the map",
                         excerpt(span_of(map->name)).text);
 
-    const struct walk walk = {
-        .limit = UINT64_MAX, .task = "checking", .visit = vet_record, .context = dump};
-    return walk_map(&dump->store, map, &walk);
+    const struct iteration iteration = {
+        .limit = UINT64_MAX, .task = "checking", .visit = validate_record, .context = dump};
+    return iterate_map(&dump->store, map, &iteration);
 }
 
 static bool print_record(void *context, struct span key, struct span value)
 {
     struct dump *dump = context;
     dump->keys_unfit_for_lmdb += key.size == 0 || key.size > LMDB_MAX_KEY_SIZE;
+    if (dump->writer.terminal && format_is_table(dump->writer.format))
+        dump->escaped_a_cell |= !safe_for_terminal(key) || !safe_for_terminal(value);
     writer_add(&dump->writer, key, value);
     return stdout_good();
 }
@@ -61,12 +63,12 @@ static bool print_map(struct dump *dump, const struct map *map)
     /* Alone, the default map is LMDB's unnamed database. Among others it needs its name, since
      * LMDB keeps their names in the unnamed one. */
     const bool named = dump->all || strcmp(map->name, DEFAULT_MAP) != 0;
-    const struct walk walk = {.limit = UINT64_MAX,
-                              .task = isatty(STDOUT_FILENO) ? NULL : "dumping",
-                              .visit = print_record,
-                              .context = dump};
+    const struct iteration iteration = {.limit = UINT64_MAX,
+                                        .task = dump->writer.terminal ? NULL : "dumping",
+                                        .visit = print_record,
+                                        .context = dump};
     writer_begin(&dump->writer, named ? map->name : NULL, map->kind == RKV_HASH);
-    if (!walk_map(&dump->store, map, &walk))
+    if (!iterate_map(&dump->store, map, &iteration))
         return false;
     writer_end(&dump->writer);
     return true;
@@ -106,13 +108,13 @@ static bool dump_store(struct dump *dump)
 
     /* A store without maps still gives a section, as no loader takes an empty dump. */
     if (dump->all && stats.maps > 0)
-        return for_every_map(dump, vet_map) && for_every_map(dump, print_map);
+        return for_every_map(dump, validate_map) && for_every_map(dump, print_map);
 
     const uint64_t others = stats.maps - (map.handle != NULL);
     if (others > 0 && store->arguments->options[OPTION_MAP] == NULL)
         note("this is only the default map; the store has %" PRIu64 " more, for --map or --all",
              others);
-    return vet_map(dump, &map) && print_map(dump, &map);
+    return validate_map(dump, &map) && print_map(dump, &map);
 }
 
 static bool parse_options(const struct arguments *arguments, struct dump *dump)
@@ -120,6 +122,7 @@ static bool parse_options(const struct arguments *arguments, struct dump *dump)
     dump->all = arguments->options[OPTION_ALL] != NULL;
     dump->writer = (struct writer){.stream = stdout,
                                    .format = FORMAT_DUMP,
+                                   .terminal = stdout_is_terminal(),
                                    .no_guard = arguments->options[OPTION_NO_GUARD] != NULL,
                                    .portable = arguments->options[OPTION_PORTABLE] != NULL};
     if (!chosen_format(arguments, &dump->writer.format))
@@ -141,5 +144,8 @@ exit_status run_dump(const struct arguments *arguments)
     if (done && unfit > 0 && dump.writer.format == FORMAT_DUMP && !dump.writer.portable)
         note("mdb_load would refuse %" PRIu64 " key%s: it takes 1 to %d bytes", unfit,
              plural(unfit), LMDB_MAX_KEY_SIZE);
+    if (dump.escaped_a_cell)
+        note("control characters are shown as \\xNN on a terminal; a file or a pipe gets them as "
+             "they are");
     return store_close(&dump.store, exit_status_of(done));
 }

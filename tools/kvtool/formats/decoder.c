@@ -11,7 +11,7 @@ enum {
     LONGEST_SIGNATURE = 8
 };
 
-#define WESTERN "Windows-1252"
+#define WINDOWS_1252 "Windows-1252"
 
 PRINTF_LIKE(2) static void fail(struct decoder *decoder, const char *format, ...)
 {
@@ -62,7 +62,7 @@ static void use_converter(struct decoder *decoder, enum decoding decoding, const
 }
 
 /* Removes a byte-order mark, and gives its encoding. */
-static const char *take_mark(struct span *raw)
+static const char *take_bom(struct span *raw)
 {
     static const struct {
         struct span mark;
@@ -103,6 +103,7 @@ static void refuse_containers(struct decoder *decoder)
     } containers[] = {
         {"PK\x03\x04", "a workbook or a zip archive: save the sheet as CSV, or unpack it"},
         {"\xd0\xcf\x11\xe0", "an Excel workbook: save the sheet as CSV"},
+        {"\x89ralloc\n", "a store: load the output of kvtool dump"},
         {"\x1f\x8b", "compressed: pipe it through zcat"},
         {"\x28\xb5\x2f\xfd", "compressed: pipe it through zstdcat"},
         {"\3757zXZ", "compressed: pipe it through xzcat"},
@@ -121,7 +122,7 @@ void decoder_open(struct decoder *decoder, const struct read_options *options,
     want(decoder, LONGEST_SIGNATURE);
     refuse_containers(decoder);
 
-    const char *encoding = take_mark(&decoder->raw);
+    const char *encoding = take_bom(&decoder->raw);
     if (encoding == NULL)
         encoding = options->encoding != NULL ? options->encoding : unmarked_utf16(decoder->raw);
 
@@ -129,7 +130,8 @@ void decoder_open(struct decoder *decoder, const struct read_options *options,
         const bool dump = options->format == FORMAT_DUMP || (options->format == FORMAT_UNKNOWN &&
                                                              span_starts(decoder->raw, "VERSION="));
         decoder->decoding = dump ? DECODE_NOTHING : DECODE_EITHER;
-    } else if (span_is_any_case(span_of(encoding), "UTF-8")) {
+    } else if (span_is_any_case(span_of(encoding), "UTF-8") ||
+               span_is_any_case(span_of(encoding), "UTF8")) {
         decoder->decoding = DECODE_UTF8;
     } else {
         use_converter(decoder, DECODE_ICONV, encoding);
@@ -148,19 +150,27 @@ static size_t convert(struct decoder *decoder, size_t count, char *text, size_t 
 {
     char *in = decoder->storage + (decoder->raw.data - decoder->storage);
     size_t in_left = count;
+    char *out = text;
     size_t room = capacity;
-    const bool stopped = iconv(decoder->converter, &in, &in_left, &text, &room) == (size_t)-1;
+    const bool stopped = iconv(decoder->converter, &in, &in_left, &out, &room) == (size_t)-1;
     const int cause = stopped && in_left == count ? errno : 0;
     decoder->raw = span_after(decoder->raw, count - in_left);
 
-    if (cause == EINVAL && !decoder->source_ended)
+    /* From UCS-4, and from UTF-8 by its other names, iconv passes codes that Unicode lacks. */
+    const size_t valid = utf8_valid_size((struct span){text, capacity - room});
+    if (valid < capacity - room)
+        fail(decoder,
+             "a character in this %s is beyond Unicode; mend it, or name the encoding with "
+             "--encoding",
+             decoder->encoding);
+    else if (cause == EINVAL && !decoder->source_ended)
         want(decoder, count + 1);
     else if (cause == EINVAL)
         fail(decoder, "the input is cut off in the middle of a %s character", decoder->encoding);
     else if (cause != 0)
         fail(decoder, "byte 0x%02x is not %s; name the encoding with --encoding",
              (uint8_t)decoder->raw.data[0], decoder->encoding);
-    return capacity - room;
+    return valid;
 }
 
 /* Whether all that is left is the start of a UTF-8 character. A last lone byte is more likely a
@@ -191,7 +201,7 @@ static size_t decode_character(struct decoder *decoder, char *text, size_t capac
     want(decoder, LONGEST_CHARACTER);
     const size_t size = utf8_character(decoder->raw);
 
-    if (decoder->decoding == DECODE_WESTERN) {
+    if (decoder->decoding == DECODE_WINDOWS_1252) {
         if (size == 0 || often_ends_a_word(decoder->raw.data[0]))
             return convert(decoder, 1, text, capacity);
         fail(decoder, "this is UTF-8, but earlier text is not; name the encoding with --encoding");
@@ -206,7 +216,7 @@ static size_t decode_character(struct decoder *decoder, char *text, size_t capac
         fail(decoder, "byte 0x%02x is not UTF-8; mend it, or name the encoding with --encoding",
              (uint8_t)decoder->raw.data[0]);
     } else {
-        use_converter(decoder, DECODE_WESTERN, WESTERN);
+        use_converter(decoder, DECODE_WINDOWS_1252, WINDOWS_1252);
     }
     return 0;
 }
@@ -241,7 +251,7 @@ size_t decoder_read(struct decoder *decoder, char *text, size_t capacity)
 {
     size_t size = 0;
     size_t guessed_at = 0;
-    const bool guessed_before = decoder->decoding == DECODE_WESTERN;
+    const bool guessed_before = decoder->decoding == DECODE_WINDOWS_1252;
 
     while (capacity - size >= DECODER_LEAST_ROOM) {
         if (size == 0 && decoder->failure[0] == '\0')
@@ -259,7 +269,7 @@ size_t decoder_read(struct decoder *decoder, char *text, size_t capacity)
             size += decode_character(decoder, text + size, capacity - size);
     }
 
-    if (decoder->decoding == DECODE_WESTERN && !guessed_before)
+    if (decoder->decoding == DECODE_WINDOWS_1252 && !guessed_before)
         decoder->guessed_word = word_around((struct span){text, size}, guessed_at);
     if (size == 0 && decoder->converter != NULL) {
         /* Some code pages hold a letter back, in case an accent follows. */

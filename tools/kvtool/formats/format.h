@@ -15,6 +15,7 @@ enum format {
 };
 
 enum format format_named(const char *name);
+bool format_is_table(enum format format);
 
 /* ---- Reading ---- */
 
@@ -22,6 +23,12 @@ enum header {
     HEADER_UNKNOWN,
     HEADER_PRESENT,
     HEADER_ABSENT
+};
+
+enum comments {
+    COMMENTS_UNKNOWN,
+    COMMENTS_PRESENT,
+    COMMENTS_ABSENT
 };
 
 /* Whatever is left zero is worked out from the input. */
@@ -33,7 +40,10 @@ struct read_options {
     const char *value_column;
     uint64_t skip_lines;
     enum header header;
+    enum comments comments;
     char delimiter;
+    bool ragged;
+    bool quotes; /* They enclose cells, however much the result looks like an accident. */
     bool no_quotes;
     bool no_guard;
 };
@@ -66,6 +76,7 @@ struct writer {
     FILE *stream;
     enum format format;
     bool no_guard;
+    bool terminal;     /* Escape what a terminal would obey. A table then does not read back. */
     bool portable;     /* Leave out the header lines that Berkeley DB's loader rejects. */
     uint64_t map_size; /* Room that LMDB needs for all sections, in bytes. */
 };

@@ -11,21 +11,37 @@ struct input {
 
     struct decoder decoder;
     char *storage;
+    size_t capacity;
     struct span text; /* Decoded, and not yet taken. */
     bool exhausted;   /* Nothing follows `text`. */
 
-    uint64_t line;        /* Of the next piece, from 1. */
+    uint64_t line;        /* Of the next fragment, from 1. */
     uint64_t record_line; /* Readers set it where a record starts. Failures cite it. */
     bool inside_line;
     bool failed;
 };
 
-/* A line comes in pieces, so that a reader can refuse an endless one. */
-struct piece {
+/* A line comes in fragments, so that a reader can refuse an endless one. */
+struct fragment {
     struct span text;
     struct span ending; /* LF, CRLF, CR, or nothing if the line goes on or the input ends. */
     bool last;          /* Of its line. */
 };
+
+/* Text that is looked at before it is taken. It is valid until the input is used again. */
+struct window {
+    struct span text;
+    uint64_t line; /* Of its start. */
+    bool ends_input;
+};
+
+enum {
+    WIDEST_WINDOW = 16 << 20
+};
+
+/* These give the line without its ending. */
+struct span window_take_line(struct window *window);
+struct span window_first_line(struct window window);
 
 void input_open(struct input *input, const struct read_options *options,
                 const struct read_callbacks *callbacks, struct read_outcome *outcome);
@@ -33,9 +49,15 @@ void input_close(struct input *input);
 
 /* The next quarter of a megabyte or so, without taking it. All that is left, if `exhausted`. */
 struct span input_sample(struct input *input);
+struct window input_window(struct input *input);
 
-/* False at the end, and after any failure. The piece is valid until the next call. */
-bool input_next(struct input *input, struct piece *piece);
+/* Doubles what those two give. False if there is no more, or they are at WIDEST_WINDOW. */
+bool input_widen_window(struct input *input);
+
+bool input_next_is(struct input *input, char byte);
+
+/* False at the end, and after any failure. The fragment is valid until the next call. */
+bool input_next(struct input *input, struct fragment *fragment);
 void input_skip_lines(struct input *input, uint64_t count);
 
 /* Keeps the first failure, and returns false. */

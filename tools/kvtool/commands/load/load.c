@@ -6,14 +6,13 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/message.h"
 #include "cli/progress.h"
 #include "cli/streams.h"
 #include "commands/commands.h"
-#include "commands/load/repeats.h"
+#include "commands/load/duplicates.h"
 #include "commands/store.h"
 
 /* A run of records for one map. */
@@ -35,7 +34,7 @@ struct load {
 
     struct spool sections;
     struct spool records; /* Each is its sizes, its key and its value. */
-    struct repeats repeats;
+    struct duplicates duplicates;
     uint64_t section_count;
     uint64_t record_count;
     struct section current; /* Under the input's own name; spooled when it ends. */
@@ -56,6 +55,13 @@ static bool parse_delimiter(const char *word, char *delimiter)
                     excerpt(span_of(word)).text);
 }
 
+static bool not_both(const struct arguments *arguments, enum option one, enum option other)
+{
+    return arguments->options[one] == NULL || arguments->options[other] == NULL ||
+           complain("give %s or %s, not both", option_definitions[one].name,
+                    option_definitions[other].name);
+}
+
 static bool parse_options(const struct arguments *arguments, struct read_options *options)
 {
     const char *const *given = arguments->options;
@@ -63,10 +69,16 @@ static bool parse_options(const struct arguments *arguments, struct read_options
                                      .encoding = given[OPTION_ENCODING],
                                      .key_column = given[OPTION_KEY],
                                      .value_column = given[OPTION_VALUE],
+                                     .ragged = given[OPTION_RAGGED] != NULL,
+                                     .quotes = given[OPTION_QUOTES] != NULL,
                                      .no_quotes = given[OPTION_NO_QUOTES] != NULL,
                                      .no_guard = given[OPTION_NO_GUARD] != NULL};
-    if (given[OPTION_HEADER] != NULL && given[OPTION_NO_HEADER] != NULL)
-        return complain("give --header or --no-header, not both");
+    if (!not_both(arguments, OPTION_HEADER, OPTION_NO_HEADER) ||
+        !not_both(arguments, OPTION_COMMENTS, OPTION_NO_COMMENTS) ||
+        !not_both(arguments, OPTION_QUOTES, OPTION_NO_QUOTES))
+        return false;
+    if (given[OPTION_COMMENTS] != NULL || given[OPTION_NO_COMMENTS] != NULL)
+        options->comments = given[OPTION_COMMENTS] != NULL ? COMMENTS_PRESENT : COMMENTS_ABSENT;
     if (given[OPTION_HEADER] != NULL || given[OPTION_NO_HEADER] != NULL)
         options->header = given[OPTION_HEADER] != NULL ? HEADER_PRESENT : HEADER_ABSENT;
     if (options->encoding != NULL && !encoding_known(options->encoding))
@@ -111,9 +123,7 @@ static bool open_input(struct load *load)
     if (isatty(STDIN_FILENO))
         note("type the records, and end them with Ctrl-D");
 
-    struct stat input;
-    const bool sized = fstat(STDIN_FILENO, &input) == 0 && S_ISREG(input.st_mode);
-    load->meter = (struct meter){.task = "reading", .total = sized ? (uint64_t)input.st_size : 0};
+    load->meter = (struct meter){.task = "reading", .total = stdin_size()};
     return true;
 }
 
@@ -158,7 +168,7 @@ static bool stage_section(void *context, const char *name, bool hash)
     load->section_count++;
     load->current = (struct section){.kind = hash ? RKV_HASH : RKV_SKIPLIST};
     snprintf(load->current.name, sizeof load->current.name, "%s", name);
-    repeats_enter_map(&load->repeats, name);
+    duplicates_enter_map(&load->duplicates, name);
     return true;
 }
 
@@ -170,7 +180,8 @@ static bool stage_record(void *context, struct span key, struct span value)
     load->record_count++;
     return spool_write(&load->records, &sizes, sizeof sizes) &&
            spool_write(&load->records, key.data, key.size) &&
-           spool_write(&load->records, value.data, value.size) && repeats_add(&load->repeats, key);
+           spool_write(&load->records, value.data, value.size) &&
+           duplicates_add(&load->duplicates, key);
 }
 
 static bool stage(struct load *load, const struct read_options *options)
@@ -190,7 +201,7 @@ static bool stage(struct load *load, const struct read_options *options)
     buffer_free(&outcome.notes);
 
     uint64_t repeated = 0;
-    if (!valid || !end_section(load) || !repeats_count(&load->repeats, &repeated))
+    if (!valid || !end_section(load) || !duplicates_count(&load->duplicates, &repeated))
         return false;
     if (repeated > 0)
         note("%" PRIu64 " repeated key%s; the last value of each wins", repeated, plural(repeated));
@@ -258,16 +269,16 @@ exit_status run_load(const struct arguments *arguments)
     const bool done =
         within_limit("map's name", strlen(chosen_map(arguments)), RKV_MAX_NAME_SIZE) &&
         probe_store(path) && open_input(&load) && spool_open(&load.sections, path) &&
-        spool_open(&load.records, path) && repeats_open(&load.repeats, path) &&
+        spool_open(&load.records, path) && duplicates_open(&load.duplicates, path) &&
         stage(&load, &options) && store_open(&store, arguments, ACCESS_CREATE) &&
         check_kinds(&load, &store) && apply(&load, &store);
-    repeats_close(&load.repeats);
+    duplicates_close(&load.duplicates);
     spool_close(&load.records);
     spool_close(&load.sections);
 
     const exit_status status = store_close(&store, exit_status_of(done));
     progress_clear();
-    if (status == EXIT_DONE && isatty(STDOUT_FILENO))
+    if (status == EXIT_DONE && stdout_is_terminal())
         printf("loaded %" PRIu64 " record%s\n", load.record_count, plural(load.record_count));
     return status;
 }
