@@ -8,7 +8,7 @@
 #include "common/results.h"
 
 struct allocator {
-    struct contestant contestant;
+    struct engine engine;
     void (*open)(void);             /* may be NULL */
     void (*close)(void);            /* may be NULL */
     void *(*allocate)(size_t size); /* NULL if the allocator is not installed */

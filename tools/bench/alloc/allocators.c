@@ -91,7 +91,7 @@ static void open_jemalloc(void)
 #endif
 
 const struct allocator allocator_jemalloc = {
-    .contestant = {.name = "jemalloc", .package = "libjemalloc-dev"},
+    .engine = {.name = "jemalloc", .package = "libjemalloc-dev"},
 #ifdef JEMALLOC_PATH
     .open = open_jemalloc,
     .allocate = allocate_library,
@@ -107,7 +107,7 @@ static void open_mimalloc(void)
 #endif
 
 const struct allocator allocator_mimalloc = {
-    .contestant = {.name = "mimalloc", .package = "libmimalloc-dev"},
+    .engine = {.name = "mimalloc", .package = "libmimalloc-dev"},
 #ifdef MIMALLOC_PATH
     .open = open_mimalloc,
     .allocate = allocate_library,
@@ -156,7 +156,7 @@ static void release_pool(void *block)
 #endif
 
 const struct allocator allocator_libpmemobj = {
-    .contestant = {.name = "libpmemobj", .package = "libpmemobj-dev"},
+    .engine = {.name = "libpmemobj", .package = "libpmemobj-dev"},
 #ifdef PMEMOBJ_PATH
     .open = open_pool,
     .close = close_pool,

@@ -15,8 +15,8 @@ static const struct allocator *const allocators[] = {
 static const struct table speeds = {
     .title = "Allocation",
     .unit = "Millions of malloc and free pairs a second",
-    .targets = (const struct target[]){{.bound = 1, .rival = "jemalloc"},
-                                       {.bound = 30, .rival = "libpmemobj"},
+    .targets = (const struct target[]){{.bound = 1, .baseline = "jemalloc"},
+                                       {.bound = 30, .baseline = "libpmemobj"},
                                        {0}},
 };
 
@@ -38,14 +38,14 @@ static void time_workload(void *context)
     /* An untimed pass takes the page faults of a new heap, which a long run would not notice. */
     job->workload->run(allocator, job->threads, options.seconds / 4);
     const double rate = job->workload->run(allocator, job->threads, options.seconds);
-    results_add(&speeds, job->workload->name, job->threads, &allocator->contestant, rate / 1e6);
+    results_add(&speeds, job->workload->name, job->threads, &allocator->engine, rate / 1e6);
 
     if (allocator->close != NULL)
         allocator->close();
 }
 
-/* `entrants` ends with NULL. */
-static void run_speed(const struct allocator *const *entrants)
+/* `picked` ends with NULL. */
+static void run_speed(const struct allocator *const *picked)
 {
     const uint64_t start_ns = now_ns();
     for (size_t step = 0; step < run_count(5) * COUNT_OF(workloads); step++) {
@@ -53,9 +53,9 @@ static void run_speed(const struct allocator *const *entrants)
         if (!is_picked(options.rows, workload->name))
             continue;
         for (const unsigned *threads = thread_counts(usual_threads); *threads != 0; threads++) {
-            for (const struct allocator *const *entrant = entrants; *entrant != NULL; entrant++) {
-                struct speed_job job = {*entrant, workload, *threads};
-                suite_run(workload->name, (*entrant)->contestant.name, time_workload, &job);
+            for (const struct allocator *const *each = picked; *each != NULL; each++) {
+                struct speed_job job = {*each, workload, *threads};
+                suite_run(workload->name, (*each)->engine.name, time_workload, &job);
             }
         }
     }
@@ -70,7 +70,7 @@ struct recovery_job {
 static void time_structure(void *context)
 {
     const struct recovery_job *job = context;
-    time_recovery(&allocator_ralloc.contestant, job->structure, job->blocks,
+    time_recovery(&allocator_ralloc.engine, job->structure, job->blocks,
                   thread_counts(usual_threads));
 }
 
@@ -83,7 +83,7 @@ static void run_recovery(void)
             continue;
         for (size_t size = 0; size < COUNT_OF(divisors); size++) {
             struct recovery_job job = {&structures[i], options.records / divisors[size]};
-            suite_run(structures[i].name, allocator_ralloc.contestant.name, time_structure, &job);
+            suite_run(structures[i].name, allocator_ralloc.engine.name, time_structure, &job);
         }
     }
     suite_note_time("recovery", start_ns);
@@ -92,7 +92,7 @@ static void run_recovery(void)
 static bool is_allocator(const char *name)
 {
     for (size_t i = 0; i < COUNT_OF(allocators); i++)
-        if (strcmp(allocators[i]->contestant.name, name) == 0)
+        if (strcmp(allocators[i]->engine.name, name) == 0)
             return true;
     return false;
 }
@@ -117,7 +117,7 @@ static void describe(void)
 {
     printf("Engines:");
     for (size_t i = 0; i < COUNT_OF(allocators); i++)
-        printf(" %s", allocators[i]->contestant.name);
+        printf(" %s", allocators[i]->engine.name);
     printf("\n\nGroups and their rows:\n  speed     ");
     for (size_t i = 0; i < COUNT_OF(workloads); i++)
         printf(" %s", workloads[i].name);
@@ -139,14 +139,14 @@ int main(int argc, char **argv)
     setenv("PMEM_IS_PMEM_FORCE", "1", 0);
     suite_begin();
 
-    const struct allocator *entrants[COUNT_OF(allocators) + 1] = {NULL};
+    const struct allocator *picked[COUNT_OF(allocators) + 1] = {NULL};
     for (size_t i = 0, count = 0; i < COUNT_OF(allocators); i++)
-        if (results_enter(&allocators[i]->contestant, allocators[i]->allocate != NULL))
-            entrants[count++] = allocators[i];
+        if (results_add_engine(&allocators[i]->engine, allocators[i]->allocate != NULL))
+            picked[count++] = allocators[i];
 
     if (is_picked(options.groups, "speed"))
-        run_speed(entrants);
-    if (is_picked(options.groups, "recovery") && entrants[0] == &allocator_ralloc)
+        run_speed(picked);
+    if (is_picked(options.groups, "recovery") && picked[0] == &allocator_ralloc)
         run_recovery();
     return suite_end(&speeds);
 }

@@ -18,12 +18,12 @@ static const struct table times_per_block = {
 
 enum {
     STRUCTURE_ROOT,
-    CENSUS_ROOT,
+    TOTALS_ROOT,
     LATER_INSERTIONS = 100
 };
 
 struct recovery {
-    const struct contestant *contestant;
+    const struct engine *engine;
     const struct structure *structure;
     uint32_t blocks;
     unsigned threads;
@@ -31,35 +31,35 @@ struct recovery {
 };
 
 static void insert_one(const struct structure *structure, ralloc_heap *heap, void *root,
-                       struct census *census)
+                       struct totals *totals)
 {
-    structure->insert(heap, root, scatter(census->blocks) >> 1, census);
+    structure->insert(heap, root, mix64(totals->blocks) >> 1, totals);
 }
 
 static void build_and_crash(void *context)
 {
     const struct recovery *job = context;
     ralloc_heap *heap = heap_open(0);
-    struct census *census = ralloc_malloc(heap, sizeof *census);
-    if (census == NULL)
+    struct totals *totals = ralloc_malloc(heap, sizeof *totals);
+    if (totals == NULL)
         die("%s", ralloc_error_message());
-    *census = (struct census){0};
+    *totals = (struct totals){0};
 
-    void *root = job->structure->create(heap, census);
+    void *root = job->structure->create(heap, totals);
     heap_check(ralloc_set_root(heap, STRUCTURE_ROOT, root));
-    heap_check(ralloc_set_root(heap, CENSUS_ROOT, census));
-    while (census->blocks < job->blocks)
-        insert_one(job->structure, heap, root, census);
+    heap_check(ralloc_set_root(heap, TOTALS_ROOT, totals));
+    while (totals->blocks < job->blocks)
+        insert_one(job->structure, heap, root, totals);
     crash();
 }
 
 /* Inserts first, so that a reachable block that recovery freed is likely to be overwritten. */
 static void verify(const struct structure *structure, ralloc_heap *heap, void *root,
-                   struct census *expected)
+                   struct totals *expected)
 {
     for (int i = 0; i < LATER_INSERTIONS; i++)
         insert_one(structure, heap, root, expected);
-    struct census found = {0};
+    struct totals found = {0};
     structure->count(root, &found);
     if (found.blocks != expected->blocks || found.sum != expected->sum)
         die("the %s is not what it was before the crash", structure->name);
@@ -76,23 +76,23 @@ static void recover_and_crash(void *context)
         die("a crashed heap needs no recovery");
     void *root =
         ralloc_get_root(heap, STRUCTURE_ROOT, job->filtered ? job->structure->filter : NULL);
-    struct census *census = ralloc_get_root(heap, CENSUS_ROOT, NULL);
+    struct totals *totals = ralloc_get_root(heap, TOTALS_ROOT, NULL);
     heap_check(ralloc_recover(heap));
-    const double seconds = seconds_since(start_ns), blocks = (double)census->blocks;
+    const double seconds = seconds_since(start_ns), blocks = (double)totals->blocks;
 
-    verify(job->structure, heap, root, census);
+    verify(job->structure, heap, root, totals);
     char row[64];
     snprintf(row, sizeof row, "%s of %u, %s", job->structure->name, job->blocks,
              job->filtered ? "filter" : "conservative");
-    results_add(&times, row, job->threads, job->contestant, seconds * 1e3);
-    results_add(&times_per_block, row, job->threads, job->contestant, seconds * 1e9 / blocks);
+    results_add(&times, row, job->threads, job->engine, seconds * 1e3);
+    results_add(&times_per_block, row, job->threads, job->engine, seconds * 1e9 / blocks);
     crash();
 }
 
-void time_recovery(const struct contestant *contestant, const struct structure *structure,
-                   uint32_t blocks, const unsigned *threads)
+void time_recovery(const struct engine *engine, const struct structure *structure, uint32_t blocks,
+                   const unsigned *threads)
 {
-    struct recovery job = {.contestant = contestant, .structure = structure, .blocks = blocks};
+    struct recovery job = {.engine = engine, .structure = structure, .blocks = blocks};
     run_until_crash(build_and_crash, &job);
 
     for (unsigned run = 0; run < 2 * run_count(3); run++) {

@@ -6,8 +6,8 @@
 #include "structures.h"
 
 /* Builds `structure` with `blocks` blocks in a process that is then killed, and adds the figures
- * of every run, with and without its filter, under `contestant`. */
-void time_recovery(const struct contestant *contestant, const struct structure *structure,
-                   uint32_t blocks, const unsigned *threads);
+ * of every run, with and without its filter, under `engine`. */
+void time_recovery(const struct engine *engine, const struct structure *structure, uint32_t blocks,
+                   const unsigned *threads);
 
 #endif

@@ -5,7 +5,7 @@
 #include <ralloc/ralloc.h>
 
 /* What a walk over a structure finds, or what the insertions into it should have left. */
-struct census {
+struct totals {
     uint64_t blocks;
     uint64_t sum; /* of keys and values */
 };
@@ -13,10 +13,10 @@ struct census {
 struct structure {
     const char *name;
     ralloc_filter *filter; /* for the block that `create` returns */
-    void *(*create)(ralloc_heap *heap, struct census *census);
+    void *(*create)(ralloc_heap *heap, struct totals *totals);
     /* `key` must be new, and below 2^63. */
-    void (*insert)(ralloc_heap *heap, void *root, uint64_t key, struct census *census);
-    void (*count)(const void *root, struct census *census);
+    void (*insert)(ralloc_heap *heap, void *root, uint64_t key, struct totals *totals);
+    void (*count)(const void *root, struct totals *totals);
 };
 
 extern const struct structure structures[2];

@@ -17,7 +17,7 @@ static inline void *take(const struct allocator *allocator, size_t size)
 {
     char *block = allocator->allocate(size);
     if (block == NULL)
-        die("%s is out of memory", allocator->contestant.name);
+        die("%s is out of memory", allocator->engine.name);
     *block = 1;
     return block;
 }
@@ -26,9 +26,9 @@ static inline void *take(const struct allocator *allocator, size_t size)
 
 #define THREADTEST_BLOCKS 100000
 
-static uint64_t threadtest_lane(struct lane *lane)
+static uint64_t threadtest_worker(struct worker *worker)
 {
-    const struct allocator *allocator = lane->context;
+    const struct allocator *allocator = worker->context;
     void **blocks = allocate_zeroed(THREADTEST_BLOCKS, sizeof *blocks);
     uint64_t pairs = 0;
     do {
@@ -37,14 +37,14 @@ static uint64_t threadtest_lane(struct lane *lane)
         for (size_t i = 0; i < THREADTEST_BLOCKS; i++)
             allocator->release(blocks[i]);
         pairs += THREADTEST_BLOCKS;
-    } while (lane_has_time(lane));
+    } while (worker_has_time(worker));
     free(blocks);
     return pairs;
 }
 
 static double threadtest(const struct allocator *allocator, unsigned threads, double seconds)
 {
-    return run_lanes("threadtest", threads, seconds, threadtest_lane, (void *)allocator);
+    return run_workers("threadtest", threads, seconds, threadtest_worker, (void *)allocator);
 }
 
 /* ---- Shbench (MicroQuill): mixed sizes, the small ones more often, and mixed lifetimes ---- */
@@ -57,13 +57,13 @@ enum {
 
 /* Each round allocates a batch. It frees two fifths newest first and two fifths oldest first; the
  * last fifth lives until the end of the next round. */
-static uint64_t shbench_lane(struct lane *lane)
+static uint64_t shbench_worker(struct worker *worker)
 {
-    const struct allocator *allocator = lane->context;
+    const struct allocator *allocator = worker->context;
     uint16_t sizes[SHBENCH_SIZES];
     for (size_t i = 0; i < SHBENCH_SIZES; i++) {
-        const uint32_t limit = 1 + random_below(&lane->random, SIZES);
-        sizes[i] = (uint16_t)(SMALLEST + random_below(&lane->random, limit));
+        const uint32_t limit = 1 + random_below(&worker->random, SIZES);
+        sizes[i] = (uint16_t)(SMALLEST + random_below(&worker->random, limit));
     }
 
     void *blocks[SHBENCH_BLOCKS], *kept[SHBENCH_KEPT];
@@ -81,7 +81,7 @@ static uint64_t shbench_lane(struct lane *lane)
             allocator->release(kept[i]);
             kept[i] = blocks[i];
         }
-    } while (lane_has_time(lane));
+    } while (worker_has_time(worker));
     for (size_t i = 0; i < SHBENCH_KEPT; i++)
         allocator->release(kept[i]);
     return pairs;
@@ -89,7 +89,7 @@ static uint64_t shbench_lane(struct lane *lane)
 
 static double shbench(const struct allocator *allocator, unsigned threads, double seconds)
 {
-    return run_lanes("shbench", threads, seconds, shbench_lane, (void *)allocator);
+    return run_workers("shbench", threads, seconds, shbench_worker, (void *)allocator);
 }
 
 /* ---- Larson and Krishnan: replace blocks at random, then leave them to a new thread ---- */
@@ -100,18 +100,18 @@ enum {
 };
 
 struct estate {
-    struct lane *lane;
+    struct worker *worker;
     uint64_t pairs;
     void *blocks[LARSON_BLOCKS];
 };
 
-static void *larson_heir(void *argument)
+static void *larson_successor(void *argument)
 {
     struct estate *estate = argument;
-    const struct allocator *allocator = estate->lane->context;
-    uint64_t random = random_next(&estate->lane->random);
+    const struct allocator *allocator = estate->worker->context;
+    uint64_t random = random_next(&estate->worker->random);
 
-    for (int round = 0; round < LARSON_ROUNDS && lane_has_time(estate->lane); round++) {
+    for (int round = 0; round < LARSON_ROUNDS && worker_has_time(estate->worker); round++) {
         for (size_t i = 0; i < LARSON_BLOCKS; i++) {
             /* The two halves of one number, so that little time goes to drawing them. */
             const uint64_t bits = random_next(&random);
@@ -124,18 +124,18 @@ static void *larson_heir(void *argument)
     return NULL;
 }
 
-static uint64_t larson_lane(struct lane *lane)
+static uint64_t larson_worker(struct worker *worker)
 {
-    const struct allocator *allocator = lane->context;
-    struct estate estate = {.lane = lane, .pairs = LARSON_BLOCKS};
+    const struct allocator *allocator = worker->context;
+    struct estate estate = {.worker = worker, .pairs = LARSON_BLOCKS};
     for (size_t i = 0; i < LARSON_BLOCKS; i++)
-        estate.blocks[i] = take(allocator, SMALLEST + random_below(&lane->random, SIZES));
+        estate.blocks[i] = take(allocator, SMALLEST + random_below(&worker->random, SIZES));
 
-    while (lane_has_time(lane)) {
-        pthread_t heir;
-        if (pthread_create(&heir, NULL, larson_heir, &estate) != 0)
+    while (worker_has_time(worker)) {
+        pthread_t successor;
+        if (pthread_create(&successor, NULL, larson_successor, &estate) != 0)
             die("cannot start a thread");
-        pthread_join(heir, NULL);
+        pthread_join(successor, NULL);
     }
     for (size_t i = 0; i < LARSON_BLOCKS; i++)
         allocator->release(estate.blocks[i]);
@@ -144,7 +144,7 @@ static uint64_t larson_lane(struct lane *lane)
 
 static double larson(const struct allocator *allocator, unsigned threads, double seconds)
 {
-    return run_lanes("larson", threads, seconds, larson_lane, (void *)allocator);
+    return run_workers("larson", threads, seconds, larson_worker, (void *)allocator);
 }
 
 /* ---- Prod-con (Bhandari et al.): one thread allocates and another frees ----
@@ -209,24 +209,24 @@ static uint64_t consume_all(const struct allocator *allocator, struct queue *que
     return pairs;
 }
 
-/* An even lane produces for the next one. If there is none, it consumes each batch itself. */
-static uint64_t prod_con_lane(struct lane *lane)
+/* An even worker produces for the next one. If there is none, it consumes each batch itself. */
+static uint64_t prod_con_worker(struct worker *worker)
 {
-    struct market *market = lane->context;
-    struct queue *queue = &market->queues[lane->index / 2];
+    struct market *market = worker->context;
+    struct queue *queue = &market->queues[worker->index / 2];
     uint64_t pairs = 0;
 
-    if (lane->index % 2 == 1) {
+    if (worker->index % 2 == 1) {
         for (; !atomic_load(&queue->closed); sched_yield())
             pairs += consume_all(market->allocator, queue);
         return pairs + consume_all(market->allocator, queue);
     }
 
-    const unsigned limit = PRODUCT_LIMIT / ((lane->count + 1) / 2);
-    for (unsigned made = 0; made < limit && lane_has_time(lane); made += PRODUCT_BATCH) {
+    const unsigned limit = PRODUCT_LIMIT / ((worker->count + 1) / 2);
+    for (unsigned made = 0; made < limit && worker_has_time(worker); made += PRODUCT_BATCH) {
         for (int i = 0; i < PRODUCT_BATCH; i++)
             produce(market->allocator, queue);
-        if (lane->index + 1 == lane->count)
+        if (worker->index + 1 == worker->count)
             pairs += consume_all(market->allocator, queue);
     }
     atomic_store(&queue->closed, true);
@@ -239,7 +239,7 @@ static double prod_con(const struct allocator *allocator, unsigned threads, doub
     const unsigned queues = (threads + 1) / 2;
     for (unsigned i = 0; i < queues; i++)
         market.queues[i].head = market.queues[i].tail = new_node(allocator);
-    const double rate = run_lanes("prod-con", threads, seconds, prod_con_lane, &market);
+    const double rate = run_workers("prod-con", threads, seconds, prod_con_worker, &market);
     for (unsigned i = 0; i < queues; i++)
         allocator->release(market.queues[i].head);
     return rate;

@@ -22,10 +22,10 @@ static const char *colour(size_t column)
 {
     static const char *const ours[] = {"#d1491e", "#f2a541"};
     static const char *const peers[] = {"#27496d", "#4f8fc0", "#a5cbe3", "#8d99a6"};
-    if (!is_peer(results->contestants[column]))
+    if (!is_peer(results->engines[column]))
         return ours[column % COUNT_OF(ours)];
     size_t first_peer = 0;
-    while (!is_peer(results->contestants[first_peer]))
+    while (!is_peer(results->engines[first_peer]))
         first_peer++;
     return peers[(column - first_peer) % COUNT_OF(peers)];
 }
@@ -36,14 +36,14 @@ static void write_legend(FILE *script, const struct row *first, const struct row
             first->table->title, first->table->unit, 1 - 20.0 / height);
     const double y = 1 - 50.0 / height;
     double x = 0.02;
-    for (size_t column = 0; column < results->contestant_count; column++) {
+    for (size_t column = 0; column < results->engine_count; column++) {
         if (!column_is_used(first, end, column))
             continue;
         fprintf(script,
                 "set object rectangle center screen %g, %g size screen 0.014, %g "
                 "fillcolor rgb '%s' fillstyle solid noborder noclip\n"
                 "set label '%s' at screen %g, %g\n",
-                x + 0.007, y, 13.0 / height, colour(column), results->contestants[column]->name,
+                x + 0.007, y, 13.0 / height, colour(column), results->engines[column]->name,
                 x + 0.02, y);
         x += 0.14;
     }
@@ -52,7 +52,7 @@ static void write_legend(FILE *script, const struct row *first, const struct row
 /* A cluster of bars for each thread count. */
 static void write_panel(FILE *script, const struct row *first, const struct row *end)
 {
-    const double bar = 0.84 / (double)results->contestant_count;
+    const double bar = 0.84 / (double)results->engine_count;
 
     fprintf(script, "set title '%s' offset 0, -0.7\nset xrange [0:%td]\nset xtics (", first->name,
             end - first);
@@ -62,7 +62,7 @@ static void write_panel(FILE *script, const struct row *first, const struct row 
 
     fprintf(script, ")\nset boxwidth %g\n$bars << END\n", bar * 0.9);
     for (const struct row *row = first; row < end; row++) {
-        for (size_t column = 0; column < results->contestant_count; column++) {
+        for (size_t column = 0; column < results->engine_count; column++) {
             if (row->cells[column].count == 0)
                 continue;
             const struct summary summary = summarise(&row->cells[column]);

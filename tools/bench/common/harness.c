@@ -46,26 +46,26 @@ double seconds_since(uint64_t start_ns)
     return (double)(now_ns() - start_ns) / NS_PER_SECOND;
 }
 
-struct runner {
-    struct lane lane;
-    lane_body *body;
-    pthread_barrier_t *gate;
+struct task {
+    struct worker worker;
+    worker_body *body;
+    pthread_barrier_t *barrier;
     pthread_t thread;
     uint64_t start_ns, end_ns, operations;
 };
 
-static void *run_lane(void *argument)
+static void *run_worker(void *argument)
 {
-    struct runner *runner = argument;
-    pthread_barrier_wait(runner->gate);
-    runner->start_ns = now_ns();
-    runner->operations = runner->body(&runner->lane);
-    runner->end_ns = now_ns();
+    struct task *task = argument;
+    pthread_barrier_wait(task->barrier);
+    task->start_ns = now_ns();
+    task->operations = task->body(&task->worker);
+    task->end_ns = now_ns();
     return NULL;
 }
 
 /* Joins every thread, and raises `time_is_up` if that takes more than `seconds`. */
-static void join_all(const struct runner *runners, unsigned threads, double seconds,
+static void join_all(const struct task *tasks, unsigned threads, double seconds,
                      atomic_bool *time_is_up)
 {
     struct timespec deadline;
@@ -75,60 +75,61 @@ static void join_all(const struct runner *runners, unsigned threads, double seco
 
     unsigned joined = 0;
     if (seconds > 0) {
-        while (joined < threads &&
-               pthread_timedjoin_np(runners[joined].thread, NULL, &deadline) == 0)
+        while (joined < threads && pthread_timedjoin_np(tasks[joined].thread, NULL, &deadline) == 0)
             joined++;
         atomic_store(time_is_up, true);
     }
     for (; joined < threads; joined++)
-        pthread_join(runners[joined].thread, NULL);
+        pthread_join(tasks[joined].thread, NULL);
 }
 
-/* Gives each of `count` runners a lane of its own, and otherwise what the first has. */
-static void deal_lanes(struct runner *runners, unsigned count, const char *name)
+/* Gives each of `count` tasks a worker of its own, and otherwise what the first has. */
+static void init_workers(struct task *tasks, unsigned count, const char *name)
 {
     uint64_t seed = 0;
     for (; *name != '\0'; name++)
-        seed = scatter(seed + (uint8_t)*name);
+        seed = mix64(seed + (uint8_t)*name);
     for (unsigned i = 0; i < count; i++) {
-        runners[i] = runners[0];
-        runners[i].lane.index = i;
-        runners[i].lane.count = count;
-        runners[i].lane.random = random_next(&seed);
+        tasks[i] = tasks[0];
+        tasks[i].worker.index = i;
+        tasks[i].worker.count = count;
+        tasks[i].worker.random = random_next(&seed);
     }
 }
 
-static double rate_of(const struct runner *runners, unsigned count)
+static double rate_of(const struct task *tasks, unsigned count)
 {
     uint64_t start_ns = UINT64_MAX, end_ns = 0, operations = 0;
     for (unsigned i = 0; i < count; i++) {
-        start_ns = runners[i].start_ns < start_ns ? runners[i].start_ns : start_ns;
-        end_ns = runners[i].end_ns > end_ns ? runners[i].end_ns : end_ns;
-        operations += runners[i].operations;
+        start_ns = tasks[i].start_ns < start_ns ? tasks[i].start_ns : start_ns;
+        end_ns = tasks[i].end_ns > end_ns ? tasks[i].end_ns : end_ns;
+        operations += tasks[i].operations;
     }
     return (double)operations * NS_PER_SECOND / (double)(end_ns - start_ns);
 }
 
-double run_lanes(const char *name, unsigned threads, double seconds, lane_body *body, void *context)
+double run_workers(const char *name, unsigned threads, double seconds, worker_body *body,
+                   void *context)
 {
     struct {
-        _Alignas(128) atomic_bool raised; /* alone on its line, as every lane polls it */
+        _Alignas(128) atomic_bool raised; /* alone on its line, as every worker polls it */
     } time_is_up = {false};
-    pthread_barrier_t gate;
-    pthread_barrier_init(&gate, NULL, threads + 1);
-    struct runner runners[MAX_THREADS] = {
-        {{.context = context, .time_is_up = &time_is_up.raised}, .body = body, .gate = &gate}};
-    deal_lanes(runners, threads, name);
+    pthread_barrier_t barrier;
+    pthread_barrier_init(&barrier, NULL, threads + 1);
+    struct task tasks[MAX_THREADS] = {{{.context = context, .time_is_up = &time_is_up.raised},
+                                       .body = body,
+                                       .barrier = &barrier}};
+    init_workers(tasks, threads, name);
 
     for (unsigned i = 0; i < threads; i++) {
-        const int error = pthread_create(&runners[i].thread, NULL, run_lane, &runners[i]);
+        const int error = pthread_create(&tasks[i].thread, NULL, run_worker, &tasks[i]);
         if (error != 0)
             die("cannot start a thread: %s", strerror(error));
     }
-    pthread_barrier_wait(&gate);
-    join_all(runners, threads, seconds, &time_is_up.raised);
-    pthread_barrier_destroy(&gate);
-    return rate_of(runners, threads);
+    pthread_barrier_wait(&barrier);
+    join_all(tasks, threads, seconds, &time_is_up.raised);
+    pthread_barrier_destroy(&barrier);
+    return rate_of(tasks, threads);
 }
 
 /* As fork(), and the child ends with its parent. */
@@ -143,30 +144,30 @@ static pid_t start_child(void)
     return child;
 }
 
-double run_lanes_apart(const char *name, unsigned processes, struct shift shift, lane_body *body,
-                       void *context)
+double run_worker_processes(const char *name, unsigned processes, struct process_hooks hooks,
+                            worker_body *body, void *context)
 {
     static const atomic_bool never;
     struct {
-        struct runner runners[MAX_THREADS];
-        pthread_barrier_t gate;
-    } *crew = mmap(NULL, sizeof *crew, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    if (crew == MAP_FAILED)
+        struct task tasks[MAX_THREADS];
+        pthread_barrier_t barrier;
+    } *group = mmap(NULL, sizeof *group, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (group == MAP_FAILED)
         die("out of memory");
     pthread_barrierattr_t shared;
     pthread_barrierattr_init(&shared);
     pthread_barrierattr_setpshared(&shared, PTHREAD_PROCESS_SHARED);
-    pthread_barrier_init(&crew->gate, &shared, processes);
-    crew->runners[0] = (struct runner){
-        {.context = context, .time_is_up = &never}, .body = body, .gate = &crew->gate};
-    deal_lanes(crew->runners, processes, name);
+    pthread_barrier_init(&group->barrier, &shared, processes);
+    group->tasks[0] = (struct task){
+        {.context = context, .time_is_up = &never}, .body = body, .barrier = &group->barrier};
+    init_workers(group->tasks, processes, name);
 
     for (unsigned i = 0; i < processes; i++) {
         if (start_child() == 0) {
-            shift.begin(context);
-            run_lane(&crew->runners[i]);
-            pthread_barrier_wait(&crew->gate);
-            shift.end(context);
+            hooks.begin(context);
+            run_worker(&group->tasks[i]);
+            pthread_barrier_wait(&group->barrier);
+            hooks.end(context);
             _exit(EXIT_SUCCESS);
         }
     }
@@ -175,8 +176,8 @@ double run_lanes_apart(const char *name, unsigned processes, struct shift shift,
         if (wait(&status) < 0 || status != 0)
             die("a process failed (wait status %#x)", (unsigned)status);
     }
-    const double rate = rate_of(crew->runners, processes);
-    munmap(crew, sizeof *crew);
+    const double rate = rate_of(group->tasks, processes);
+    munmap(group, sizeof *group);
     return rate;
 }
 

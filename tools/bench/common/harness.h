@@ -23,8 +23,8 @@ void *allocate_zeroed(size_t count, size_t size);
 uint64_t now_ns(void);
 double seconds_since(uint64_t start_ns);
 
-/* A bijection that scatters its input: the finaliser of Steele, Lea and Flood's SplitMix. */
-static inline uint64_t scatter(uint64_t word)
+/* A bijection that mixes its input: the finaliser of Steele, Lea and Flood's SplitMix. */
+static inline uint64_t mix64(uint64_t word)
 {
     word = (word ^ word >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
     word = (word ^ word >> 27) * UINT64_C(0x94d049bb133111eb);
@@ -33,7 +33,7 @@ static inline uint64_t scatter(uint64_t word)
 
 static inline uint64_t random_next(uint64_t *state)
 {
-    return scatter(*state += UINT64_C(0x9e3779b97f4a7c15));
+    return mix64(*state += UINT64_C(0x9e3779b97f4a7c15));
 }
 
 static inline uint32_t random_below(uint64_t *state, uint32_t bound)
@@ -42,37 +42,37 @@ static inline uint32_t random_below(uint64_t *state, uint32_t bound)
 }
 
 /* One of the threads that run a workload together. */
-struct lane {
+struct worker {
     _Alignas(128) unsigned index;
-    unsigned count;  /* of lanes */
-    uint64_t random; /* differs between lanes and workloads, but not between contestants */
+    unsigned count;  /* of workers */
+    uint64_t random; /* differs between workers and workloads, but not between engines */
     void *context;
     const atomic_bool *time_is_up;
 };
 
-static inline bool lane_has_time(const struct lane *lane)
+static inline bool worker_has_time(const struct worker *worker)
 {
-    return !atomic_load_explicit(lane->time_is_up, memory_order_relaxed);
+    return !atomic_load_explicit(worker->time_is_up, memory_order_relaxed);
 }
 
 /* Returns the number of operations that it did. */
-typedef uint64_t lane_body(struct lane *lane);
+typedef uint64_t worker_body(struct worker *worker);
 
 /* Runs `body` on `threads` new threads, and returns their operations a second, from the first
  * start to the last end. Their time is up after `seconds`, or never if that is 0. `name` seeds
  * their random numbers. */
-double run_lanes(const char *name, unsigned threads, double seconds, lane_body *body,
-                 void *context);
+double run_workers(const char *name, unsigned threads, double seconds, worker_body *body,
+                   void *context);
 
 /* What each process does before and after it is timed. */
-struct shift {
+struct process_hooks {
     void (*begin)(void *context);
     void (*end)(void *context);
 };
 
 /* The same in new processes, with no limit of time. The caller must have no other threads. */
-double run_lanes_apart(const char *name, unsigned processes, struct shift shift, lane_body *body,
-                       void *context);
+double run_worker_processes(const char *name, unsigned processes, struct process_hooks hooks,
+                            worker_body *body, void *context);
 
 /* Runs `job` in a child, and tells whether it returned. The caller must have no other threads. */
 bool run_in_child(void (*job)(void *), void *context);

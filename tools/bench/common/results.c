@@ -17,15 +17,15 @@ void results_create(void)
         die("out of memory");
 }
 
-bool results_enter(const struct contestant *contestant, bool installed)
+bool results_add_engine(const struct engine *engine, bool installed)
 {
-    if (!is_picked(options.engines, contestant->name))
+    if (!is_picked(options.engines, engine->name))
         return false;
     if (!installed) {
-        printf("Skipped %s: %s is not installed.\n\n", contestant->name, contestant->package);
+        printf("Skipped %s: %s is not installed.\n\n", engine->name, engine->package);
         return false;
     }
-    results->contestants[results->contestant_count++] = contestant;
+    results->engines[results->engine_count++] = engine;
     return true;
 }
 
@@ -61,29 +61,29 @@ static struct row *find_row(const struct table *table, const char *name, unsigne
                   : NULL;
 }
 
-static struct cell *cell_of(struct row *row, const struct contestant *contestant)
+static struct cell *cell_of(struct row *row, const struct engine *engine)
 {
     size_t column = 0;
-    while (results->contestants[column] != contestant)
+    while (results->engines[column] != engine)
         column++;
     return &row->cells[column];
 }
 
 void results_add(const struct table *table, const char *row, unsigned threads,
-                 const struct contestant *contestant, double sample)
+                 const struct engine *engine, double sample)
 {
-    struct cell *cell = cell_of(find_row(table, row, threads, true), contestant);
+    struct cell *cell = cell_of(find_row(table, row, threads, true), engine);
     if (cell->count < MAX_RUNS)
         cell->samples[cell->count++] = sample;
 }
 
 double results_latest(const struct table *table, const char *row, unsigned threads,
-                      const struct contestant *contestant)
+                      const struct engine *engine)
 {
     struct row *found = find_row(table, row, threads, false);
     if (found == NULL)
         return 0;
-    const struct cell *cell = cell_of(found, contestant);
+    const struct cell *cell = cell_of(found, engine);
     return cell->count > 0 ? cell->samples[cell->count - 1] : 0;
 }
 

@@ -9,15 +9,15 @@
 
 #include <stddef.h>
 
-struct contestant {
+struct engine {
     const char *name;
     const char *package; /* that a peer comes from; NULL for one of ours */
     bool ordered;        /* if one of ours is, it is compared only with peers that are */
 };
 
-static inline bool is_peer(const struct contestant *contestant)
+static inline bool is_peer(const struct engine *engine)
 {
-    return contestant->package != NULL;
+    return engine->package != NULL;
 }
 
 /* What `subject`'s median should be at least, or at most if lower is better. */
@@ -27,7 +27,7 @@ struct target {
     const char *subject; /* NULL: all of ours */
     double bound;
     const char
-        *rival; /* whose median `bound` multiplies: a name, BEST_PEER, or NULL for nobody's */
+        *baseline; /* whose median `bound` multiplies: a name, BEST_PEER, or NULL for nobody's */
 };
 
 #define BEST_PEER "best"
@@ -45,7 +45,7 @@ struct cell {
 };
 
 enum {
-    MAX_CONTESTANTS = 8,
+    MAX_ENGINES = 8,
     MAX_ROWS = 1024
 };
 
@@ -53,12 +53,12 @@ struct row {
     const struct table *table;
     char name[64];
     unsigned threads;
-    struct cell cells[MAX_CONTESTANTS]; /* in the order of `contestants` */
+    struct cell cells[MAX_ENGINES]; /* in the order of `engines` */
 };
 
 struct results {
-    size_t contestant_count, row_count;
-    const struct contestant *contestants[MAX_CONTESTANTS];
+    size_t engine_count, row_count;
+    const struct engine *engines[MAX_ENGINES];
     struct row rows[MAX_ROWS]; /* those of one table adjoin, and within it those of one name */
 };
 
@@ -66,15 +66,15 @@ extern struct results *results;
 
 void results_create(void);
 
-/* Gives `contestant` the next column and returns true, unless it was not picked or is missing. */
-bool results_enter(const struct contestant *contestant, bool installed);
+/* Gives `engine` the next column and returns true, unless it was not picked or is missing. */
+bool results_add_engine(const struct engine *engine, bool installed);
 
 void results_add(const struct table *table, const char *row, unsigned threads,
-                 const struct contestant *contestant, double sample);
+                 const struct engine *engine, double sample);
 
 /* The sample that was added last there, or 0. */
 double results_latest(const struct table *table, const char *row, unsigned threads,
-                      const struct contestant *contestant);
+                      const struct engine *engine);
 
 struct summary {
     double least, median, most;

@@ -1,4 +1,4 @@
-/* The directory that holds the files of the one contestant that is running. */
+/* The directory that holds the files of the one engine that is running. */
 #ifndef BENCH_SCRATCH_H
 #define BENCH_SCRATCH_H
 

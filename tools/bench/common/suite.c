@@ -14,12 +14,12 @@ void suite_begin(void)
     scratch_clear();
 }
 
-void suite_run(const char *group, const char *contestant, void (*job)(void *), void *context)
+void suite_run(const char *group, const char *engine, void (*job)(void *), void *context)
 {
     if (options.in_process) {
         job(context);
     } else if (!run_in_child(job, context)) {
-        printf("**A run of %s failed in %s.**\n\n", contestant, group);
+        printf("**A run of %s failed in %s.**\n\n", engine, group);
         failed = true;
     }
     scratch_clear();

@@ -12,7 +12,7 @@ void suite_begin(void);
 
 /* Runs `job` in an empty scratch directory and a process of its own. If it fails, that is said
  * under the two names, and the suite goes on. */
-void suite_run(const char *group, const char *contestant, void (*job)(void *), void *context);
+void suite_run(const char *group, const char *engine, void (*job)(void *), void *context);
 
 /* Says on standard error how long a group took. */
 void suite_note_time(const char *group, uint64_t start_ns);

@@ -8,7 +8,7 @@
 
 static bool is_ours(size_t column)
 {
-    return !is_peer(results->contestants[column]);
+    return !is_peer(results->engines[column]);
 }
 
 static double median_at(const struct row *row, size_t column)
@@ -34,18 +34,19 @@ static void print_cell(const struct cell *cell)
     printf(" | ");
 }
 
-/* Finds the column of `rival`, which is a name or BEST_PEER. False if it has no figure there. */
-static bool find_rival(const struct row *row, size_t subject, const char *rival, size_t *found)
+/* Finds the column of `baseline`, which is a name or BEST_PEER. False if it has no figure there. */
+static bool find_baseline(const struct row *row, size_t subject, const char *baseline,
+                          size_t *found)
 {
-    const bool any = strcmp(rival, BEST_PEER) == 0;
+    const bool any = strcmp(baseline, BEST_PEER) == 0;
     const double sign = row->table->lower_is_better ? -1 : 1;
     bool known = false;
 
-    for (size_t column = 0; column < results->contestant_count; column++) {
-        const struct contestant *peer = results->contestants[column];
-        const bool comparable = peer->ordered || !results->contestants[subject]->ordered;
+    for (size_t column = 0; column < results->engine_count; column++) {
+        const struct engine *peer = results->engines[column];
+        const bool comparable = peer->ordered || !results->engines[subject]->ordered;
         if (is_ours(column) || row->cells[column].count == 0 ||
-            !(any ? comparable : strcmp(peer->name, rival) == 0))
+            !(any ? comparable : strcmp(peer->name, baseline) == 0))
             continue;
         if (!known || sign * median_at(row, column) > sign * median_at(row, *found))
             *found = column;
@@ -56,10 +57,10 @@ static bool find_rival(const struct row *row, size_t subject, const char *rival,
 
 static void print_ratio(const struct row *row, size_t subject)
 {
-    size_t rival = 0;
-    if (row->cells[subject].count > 0 && find_rival(row, subject, BEST_PEER, &rival)) {
-        print_figure(median_at(row, subject) / median_at(row, rival));
-        printf(" × %s", results->contestants[rival]->name);
+    size_t baseline = 0;
+    if (row->cells[subject].count > 0 && find_baseline(row, subject, BEST_PEER, &baseline)) {
+        print_figure(median_at(row, subject) / median_at(row, baseline));
+        printf(" × %s", results->engines[baseline]->name);
     }
     printf(" | ");
 }
@@ -70,23 +71,23 @@ static bool applies(const struct target *target, const struct row *row, size_t s
            (target->row == NULL || strcmp(target->row, row->name) == 0) &&
            (target->threads == 0 || target->threads == row->threads) &&
            (target->subject == NULL ||
-            strcmp(target->subject, results->contestants[subject]->name) == 0);
+            strcmp(target->subject, results->engines[subject]->name) == 0);
 }
 
 static void print_target(const struct target *target, const struct row *row, size_t subject)
 {
     const bool lower = row->table->lower_is_better;
-    const bool named = target->rival != NULL && strcmp(target->rival, BEST_PEER) != 0;
+    const bool named = target->baseline != NULL && strcmp(target->baseline, BEST_PEER) != 0;
     double figure = median_at(row, subject);
 
     printf("%s %g", lower ? "≤" : "≥", target->bound);
     if (named)
-        printf(" × %s", target->rival);
-    if (target->rival != NULL) {
-        size_t rival = 0;
-        if (!find_rival(row, subject, target->rival, &rival))
+        printf(" × %s", target->baseline);
+    if (target->baseline != NULL) {
+        size_t baseline = 0;
+        if (!find_baseline(row, subject, target->baseline, &baseline))
             return;
-        figure /= median_at(row, rival);
+        figure /= median_at(row, baseline);
     }
     printf(": ");
     if (named) {
@@ -111,14 +112,14 @@ static void print_targets(const struct row *row, size_t subject)
 
 /* Which columns one table has. */
 struct layout {
-    size_t used[MAX_CONTESTANTS], count;
+    size_t used[MAX_ENGINES], count;
     bool ratios, targets;
 };
 
 static struct layout lay_out(const struct row *first, const struct row *end)
 {
     struct layout layout = {.targets = first->table->targets != NULL};
-    for (size_t column = 0; column < results->contestant_count; column++) {
+    for (size_t column = 0; column < results->engine_count; column++) {
         if (column_is_used(first, end, column)) {
             layout.used[layout.count++] = column;
             layout.ratios |= !is_ours(column);
@@ -134,9 +135,9 @@ static void print_heading(const struct table *table, const struct layout *layout
 
     size_t comparisons = 0;
     for (size_t i = 0; i < layout->count; i++)
-        printf("%s | ", results->contestants[layout->used[i]]->name);
+        printf("%s | ", results->engines[layout->used[i]]->name);
     for (size_t i = 0; i < layout->count && is_ours(layout->used[i]); i++) {
-        const struct contestant *subject = results->contestants[layout->used[i]];
+        const struct engine *subject = results->engines[layout->used[i]];
         if (layout->ratios)
             printf("%s to best %speer | ", subject->name, subject->ordered ? "ordered " : "");
         if (layout->targets)

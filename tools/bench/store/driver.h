@@ -33,7 +33,7 @@ enum {
 };
 
 struct driver {
-    struct contestant contestant;
+    struct engine engine;
     bool has_durable_puts;
     bool has_writing_processes; /* several at once */
     bool slow_to_load; /* so by default it loads the full number of records in one run only */
@@ -60,7 +60,7 @@ struct driver {
     void (*begin)(struct session *session);
     bool (*commit)(struct session *session);
     /* Untimed work after a load that brings reads to their best. */
-    void (*settle)(struct database *database);
+    void (*compact)(struct database *database);
     /* The bytes in use, where the files' lengths would overstate them. */
     uint64_t (*size)(struct database *database);
 };

@@ -29,18 +29,18 @@ static unsigned runs_of(const struct group *group, const struct driver *driver)
 }
 
 /* The engines take turns, so that a slow minute on the machine falls on all of them. */
-static void run_group(const struct group *group, const struct driver *const *entrants)
+static void run_group(const struct group *group, const struct driver *const *picked)
 {
     const uint64_t start_ns = now_ns();
     for (unsigned run = 0; run < MAX_RUNS; run++) {
         for (const unsigned *threads = thread_counts(group->threads); *threads != 0; threads++) {
-            for (const struct driver *const *driver = entrants; *driver != NULL; driver++) {
+            for (const struct driver *const *driver = picked; *driver != NULL; driver++) {
                 struct trial trial = {.group = group,
                                       .driver = *driver,
                                       .threads = *threads,
                                       .records = options.records / group->divisor};
                 if (run < runs_of(group, *driver))
-                    suite_run(group->name, (*driver)->contestant.name, run_trial, &trial);
+                    suite_run(group->name, (*driver)->engine.name, run_trial, &trial);
             }
         }
     }
@@ -71,7 +71,7 @@ static bool is_wanted(const struct group *group)
 static bool is_engine(const char *name)
 {
     for (size_t i = 0; i < COUNT_OF(drivers); i++)
-        if (strcmp(drivers[i]->contestant.name, name) == 0)
+        if (strcmp(drivers[i]->engine.name, name) == 0)
             return true;
     return false;
 }
@@ -93,7 +93,7 @@ static void describe(void)
 {
     printf("Engines:");
     for (size_t i = 0; i < COUNT_OF(drivers); i++)
-        printf(" %s", drivers[i]->contestant.name);
+        printf(" %s", drivers[i]->engine.name);
     printf("\n\nGroups and their rows. Without --groups, a row runs in the first that has it.\n");
     for (size_t i = 0; i < COUNT_OF(groups); i++)
         printf("  %-11s %s\n", groups[i]->name, groups[i]->rows);
@@ -109,13 +109,13 @@ int main(int argc, char **argv)
     options_check(options.rows, "row", is_row);
     suite_begin();
 
-    const struct driver *entrants[COUNT_OF(drivers) + 1] = {NULL};
+    const struct driver *picked[COUNT_OF(drivers) + 1] = {NULL};
     for (size_t i = 0, count = 0; i < COUNT_OF(drivers); i++)
-        if (results_enter(&drivers[i]->contestant, drivers[i]->open != NULL))
-            entrants[count++] = drivers[i];
+        if (results_add_engine(&drivers[i]->engine, drivers[i]->open != NULL))
+            picked[count++] = drivers[i];
 
     for (size_t i = 0; i < COUNT_OF(groups); i++)
         if (is_wanted(groups[i]))
-            run_group(groups[i], entrants);
+            run_group(groups[i], picked);
     return suite_end(&group_core.table);
 }

@@ -29,15 +29,15 @@ void key_init(struct key *key)
 struct bytes make_key(const struct shape *shape, uint64_t number, struct key *key)
 {
     uint8_t *tail = key->bytes + shape->prefix_size;
-    store_word(tail, shape->sequential ? 0 : scatter(number + 1));
-    store_word(tail + WORD, shape->sequential ? htobe64(number) : scatter(~number));
+    store_word(tail, shape->sequential ? 0 : mix64(number + 1));
+    store_word(tail + WORD, shape->sequential ? htobe64(number) : mix64(~number));
     return (struct bytes){key->bytes, shape->prefix_size + KEY_TAIL_SIZE};
 }
 
 static uint64_t key_hash(const struct shape *shape, const uint8_t *key)
 {
     const uint8_t *tail = key + shape->prefix_size;
-    return scatter(load_word(tail) + load_word(tail + WORD) + 1) & ~STAMP_MASK;
+    return mix64(load_word(tail) + load_word(tail + WORD) + 1) & ~STAMP_MASK;
 }
 
 /* What each word adds to the one before it. It carries the stamp into all of a word's bytes. */
@@ -103,7 +103,7 @@ uint32_t *draw_zipfian(uint32_t records, size_t count)
         const double rank = uniform * zeta < first_two
                                 ? uniform * zeta >= 1
                                 : records * pow(eta * uniform - eta + 1, 1 / (1 - theta));
-        numbers[i] = (uint32_t)(scatter((uint64_t)rank + 1) % records);
+        numbers[i] = (uint32_t)(mix64((uint64_t)rank + 1) % records);
     }
     return numbers;
 }

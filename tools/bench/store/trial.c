@@ -9,7 +9,7 @@ bool wants(const struct trial *trial, const char *row)
 
 void note_in(const struct table *table, const struct trial *trial, const char *row, double figure)
 {
-    results_add(table, row, trial->threads, &trial->driver->contestant, figure);
+    results_add(table, row, trial->threads, &trial->driver->engine, figure);
 }
 
 void note(const struct trial *trial, const char *row, double figure)

@@ -24,7 +24,7 @@ struct trial {
     unsigned threads;
     uint32_t records;
     bool durable;
-    bool apart; /* each of its threads is a process, which opens the database for itself */
+    bool multiprocess; /* each of its threads is a process, which opens the database for itself */
     struct database *database; /* NULL while it is closed */
     struct latency *latencies; /* NULL, or one for each thread, which then times its puts */
 };

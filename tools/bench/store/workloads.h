@@ -5,7 +5,7 @@
 #include "trial.h"
 
 /* A workload ends after `operations` in all, or `seconds` if that is sooner. 0 is no limit. */
-struct extent {
+struct limit {
     uint64_t operations;
     double seconds;
 };
@@ -15,20 +15,20 @@ double run_load(const struct trial *trial);
 double run_load_in_transactions(const struct trial *trial); /* one for each thread */
 
 /* Puts records that are not among the trial's. */
-double run_inserts(const struct trial *trial, struct extent extent);
+double run_inserts(const struct trial *trial, struct limit limit);
 
 /* These pick records uniformly. */
-double run_gets(const struct trial *trial, struct extent extent);
-double run_many_gets(const struct trial *trial, struct extent extent); /* counts keys */
-double run_overwrites(const struct trial *trial, struct extent extent);
-double run_short_scans(const struct trial *trial, struct extent extent); /* counts scans */
+double run_gets(const struct trial *trial, struct limit limit);
+double run_many_gets(const struct trial *trial, struct limit limit); /* counts keys */
+double run_overwrites(const struct trial *trial, struct limit limit);
+double run_short_scans(const struct trial *trial, struct limit limit); /* counts scans */
 
 /* These pick them by Zipf's law. */
-double run_ycsb_a(const struct trial *trial, struct extent extent);
-double run_ycsb_b(const struct trial *trial, struct extent extent);
+double run_ycsb_a(const struct trial *trial, struct limit limit);
+double run_ycsb_b(const struct trial *trial, struct limit limit);
 
 /* Each thread scans everything, at least once. Counts records. */
-double run_full_scans(const struct trial *trial, struct extent extent);
+double run_full_scans(const struct trial *trial, struct limit limit);
 
 /* Scans on this thread, and dies unless every record is there. It also warms the caches. */
 void expect_all_records(const struct trial *trial);

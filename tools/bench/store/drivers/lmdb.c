@@ -151,7 +151,7 @@ static uint64_t size(struct database *database)
 #endif
 
 const struct driver driver_lmdb = {
-    .contestant = {.name = "lmdb", .package = "liblmdb-dev", .ordered = true},
+    .engine = {.name = "lmdb", .package = "liblmdb-dev", .ordered = true},
 #ifdef LMDB_PATH
     .has_durable_puts = true,
     .has_writing_processes = true,

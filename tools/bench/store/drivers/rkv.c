@@ -133,13 +133,13 @@ static bool commit(struct session *session)
     .scan = scan, .begin = begin, .commit = commit
 
 const struct driver driver_rkv_hash = {
-    .contestant = {.name = "rkv-hash"},
+    .engine = {.name = "rkv-hash"},
     .open = open_hash,
     EITHER_KIND,
 };
 
 const struct driver driver_rkv_skiplist = {
-    .contestant = {.name = "rkv-skiplist", .ordered = true},
+    .engine = {.name = "rkv-skiplist", .ordered = true},
     .open = open_skiplist,
     EITHER_KIND,
 };

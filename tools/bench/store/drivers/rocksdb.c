@@ -163,14 +163,14 @@ static void scan(struct session *session, const struct bytes *from, visitor *vis
 }
 
 /* Leaves one sorted run, and no compaction to compete with the reads. */
-static void settle(struct database *database)
+static void compact(struct database *database)
 {
     rocksdb_compact_range(database->db, NULL, 0, NULL, 0);
 }
 #endif
 
 const struct driver driver_rocksdb = {
-    .contestant = {.name = "rocksdb", .package = "librocksdb-dev", .ordered = true},
+    .engine = {.name = "rocksdb", .package = "librocksdb-dev", .ordered = true},
 #ifdef ROCKSDB_PATH
     .has_durable_puts = true,
     .slow_to_load = true,
@@ -182,6 +182,6 @@ const struct driver driver_rocksdb = {
     .get = get,
     .scan = scan,
     .get_many = get_many,
-    .settle = settle,
+    .compact = compact,
 #endif
 };

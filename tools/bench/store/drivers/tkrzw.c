@@ -136,7 +136,7 @@ static uint64_t size(struct database *database)
 #endif
 
 const struct driver driver_tkrzw_hash = {
-    .contestant = {.name = "tkrzw-hash", .package = "libtkrzw-dev"},
+    .engine = {.name = "tkrzw-hash", .package = "libtkrzw-dev"},
 #ifdef TKRZW_PATH
     .open = open_hash,
     EITHER_KIND,
@@ -144,7 +144,7 @@ const struct driver driver_tkrzw_hash = {
 };
 
 const struct driver driver_tkrzw_tree = {
-    .contestant = {.name = "tkrzw-tree", .package = "libtkrzw-dev", .ordered = true},
+    .engine = {.name = "tkrzw-tree", .package = "libtkrzw-dev", .ordered = true},
 #ifdef TKRZW_PATH
     .open = open_tree,
     EITHER_KIND,

@@ -16,7 +16,7 @@ static void run_bulk(struct trial *trial)
 {
     if (trial->driver->begin == NULL)
         return;
-    const bool peer = is_peer(&trial->driver->contestant);
+    const bool peer = is_peer(&trial->driver->engine);
     const double at_once =
         peer || wants(trial, "bulk-txn") ? load_anew(trial, run_load_in_transactions) : 0;
     if (wants(trial, "bulk-load"))

@@ -15,9 +15,9 @@ extern const struct group group_core, group_sequential, group_prefix, group_smal
     group_vacation, group_processes;
 
 /* `times` the length of a row that is sized by time. */
-static inline struct extent timed(double times)
+static inline struct limit timed(double times)
 {
-    return (struct extent){.seconds = times * options.seconds};
+    return (struct limit){.seconds = times * options.seconds};
 }
 
 #endif

@@ -30,7 +30,7 @@ static void open_after_kill(struct trial *trial)
 
 static void get_some(const struct trial *trial)
 {
-    run_gets(trial, (struct extent){.operations = COLD_GETS});
+    run_gets(trial, (struct limit){.operations = COLD_GETS});
 }
 
 static void time_cold(struct trial *trial, const char *row, void (*read)(const struct trial *))
@@ -53,8 +53,8 @@ static void run_opening(struct trial *trial)
         trial_open(trial);
         run_load(trial);
     }
-    if (trial->driver->settle != NULL)
-        trial->driver->settle(trial->database);
+    if (trial->driver->compact != NULL)
+        trial->driver->compact(trial->database);
     trial_close(trial);
 
     if (wants(trial, "open-clean")) {

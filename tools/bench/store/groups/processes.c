@@ -5,13 +5,13 @@ static void run_processes(struct trial *trial)
 {
     if (!trial->driver->has_writing_processes)
         return;
-    trial->apart = true;
+    trial->multiprocess = true;
     const double load_rate = run_load(trial);
     if (wants(trial, "shared-load"))
         note(trial, "shared-load", load_rate);
     if (wants(trial, "shared-overwrite"))
         note(trial, "shared-overwrite",
-             run_overwrites(trial, (struct extent){.operations = trial->records}));
+             run_overwrites(trial, (struct limit){.operations = trial->records}));
 
     trial_open(trial);
     expect_all_records(trial);

@@ -40,7 +40,7 @@ static void note_cost(const struct trial *trial, const char *work, double millio
     if (is_large(trial))
         note_in(&ratios, trial, work,
                 cost_ns / results_latest(&trial->group->table, row, trial->threads,
-                                         &trial->driver->contestant));
+                                         &trial->driver->engine));
 }
 
 static void work_and_crash(void *context)
@@ -76,7 +76,7 @@ static void run_one_size(struct trial *trial)
 /* It compares an engine with itself and is slow, so a peer runs only if it is asked for by name. */
 static void run_scale(struct trial *trial)
 {
-    if (is_peer(&trial->driver->contestant) && options.engines == NULL)
+    if (is_peer(&trial->driver->engine) && options.engines == NULL)
         return;
     run_one_size(trial);
     scratch_clear();

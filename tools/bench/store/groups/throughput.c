@@ -51,7 +51,7 @@ static void note_size(const struct trial *trial, const char *row)
 }
 
 static void note_timed(const struct trial *trial, const char *row,
-                       double (*run)(const struct trial *, struct extent))
+                       double (*run)(const struct trial *, struct limit))
 {
     if (wants(trial, row))
         note(trial, row, run(trial, timed(1)));
@@ -62,18 +62,17 @@ static void run_reads(const struct trial *trial)
     note_timed(trial, "get", run_gets);
     note_timed(trial, "get-many", run_many_gets);
     note_timed(trial, "scan", run_full_scans);
-    if (trial->driver->contestant.ordered)
+    if (trial->driver->engine.ordered)
         note_timed(trial, "scan-100", run_short_scans);
 }
 
 /* Where the file is measured afterwards there is one overwrite for each record. A slow peer may
  * stop early, which can only flatter its size. */
-static struct extent overwrite_extent(const struct trial *trial)
+static struct limit overwrite_limit(const struct trial *trial)
 {
     if (!is_picked(trial->group->rows, "size"))
         return timed(1);
-    return (struct extent){trial->records,
-                           is_peer(&trial->driver->contestant) ? timed(4).seconds : 0};
+    return (struct limit){trial->records, is_peer(&trial->driver->engine) ? timed(4).seconds : 0};
 }
 
 static void run_throughput(struct trial *trial)
@@ -83,15 +82,15 @@ static void run_throughput(struct trial *trial)
     const double load_rate = run_load(trial);
     if (wants(trial, "load"))
         note(trial, "load", load_rate);
-    if (trial->driver->settle != NULL)
-        trial->driver->settle(trial->database);
+    if (trial->driver->compact != NULL)
+        trial->driver->compact(trial->database);
     note_size(trial, "after the load");
     expect_all_records(trial);
 
     run_reads(trial);
 
     if (wants(trial, "overwrite") || wants(trial, "size") || wants(trial, "memory")) {
-        const double rate = run_overwrites(trial, overwrite_extent(trial));
+        const double rate = run_overwrites(trial, overwrite_limit(trial));
         if (wants(trial, "overwrite"))
             note(trial, "overwrite", rate);
     }

@@ -122,13 +122,13 @@ static struct client connect_client(const struct trial *trial)
     return (struct client){trial->driver, trial->driver->attach(trial->database)};
 }
 
-static uint64_t serve(struct lane *lane)
+static uint64_t serve(struct worker *worker)
 {
-    const struct trial *trial = lane->context;
+    const struct trial *trial = worker->context;
     const struct client client = connect_client(trial);
     uint64_t served = 0;
-    for (uint32_t turn = lane->index; turn < trial->records; turn += lane->count, served++) {
-        const uint64_t request = random_next(&lane->random);
+    for (uint32_t turn = worker->index; turn < trial->records; turn += worker->count, served++) {
+        const uint64_t request = random_next(&worker->random);
         do {
             client.driver->begin(client.session);
             make_reservation(&client, request);
@@ -192,7 +192,7 @@ static void run_vacation(struct trial *trial)
     trial_open(trial);
     const struct client manager = connect_client(trial);
     stock_tables(&manager);
-    note(trial, "vacation", run_lanes("vacation", trial->threads, 0, serve, trial) / 1e3);
+    note(trial, "vacation", run_workers("vacation", trial->threads, 0, serve, trial) / 1e3);
     audit(&manager);
     manager.driver->detach(manager.session);
     trial_close(trial);
