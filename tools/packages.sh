@@ -6,11 +6,14 @@ packages=
 for group; do
     case $group in
     build) add="gcc libc6-dev cmake make libxxhash-dev libpmem-dev libcsv-dev libjansson-dev" ;;
-    test) add="g++ libcmocka-dev pkg-config lmdb-utils wamerican unicode-data valgrind" ;;
+    test)
+        add="g++ libcmocka-dev pkg-config lmdb-utils wamerican unicode-data valgrind"
+        add="$add e2fsprogs xfsprogs"
+        ;;
     lint) add="clang clang-format clang-tidy libclang-rt-14-dev shellcheck git dpkg-dev file" ;;
     bench)
         add="liblmdb-dev libtkrzw-dev librocksdb-dev libjemalloc-dev libmimalloc-dev"
-        add="$add libpmemobj-dev gnuplot-nox"
+        add="$add libpmemobj-dev gnuplot-nox e2fsprogs"
         ;;
     *)
         echo "usage: $0 build|test|lint|bench..." >&2

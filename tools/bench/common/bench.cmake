@@ -3,12 +3,14 @@ include_guard(GLOBAL)
 
 add_custom_target(bench)
 
+add_subdirectory(${CMAKE_CURRENT_LIST_DIR}/../disk ${PROJECT_BINARY_DIR}/tools/bench/disk)
+
 add_library(bench_common STATIC EXCLUDE_FROM_ALL)
 foreach(source chart.c harness.c options.c results.c scratch.c suite.c tables.c)
     target_sources(bench_common PRIVATE ${CMAKE_CURRENT_LIST_DIR}/${source})
 endforeach()
 target_include_directories(bench_common PUBLIC ${CMAKE_CURRENT_LIST_DIR}/..)
-target_link_libraries(bench_common PUBLIC Threads::Threads m)
+target_link_libraries(bench_common PUBLIC disk_tools Threads::Threads m)
 rkv_warnings(bench_common)
 
 function(bench_program name)
