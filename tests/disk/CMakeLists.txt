@@ -5,3 +5,6 @@ rkv_warnings(disk_fixture)
 
 rkv_test(disk_cuts SOURCES cuts.c history.c writer.c LIBRARIES disk_fixture test_processes)
 rkv_warnings(test_disk_cuts)
+
+rkv_test(disk_costs SOURCES costs.c LIBRARIES disk_fixture test_processes)
+rkv_warnings(test_disk_costs)
