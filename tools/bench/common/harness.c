@@ -34,6 +34,14 @@ void *allocate_zeroed(size_t count, size_t size)
     return memory;
 }
 
+void *allocate_shared(size_t size)
+{
+    void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (memory == MAP_FAILED)
+        die("out of memory");
+    return memory;
+}
+
 uint64_t now_ns(void)
 {
     struct timespec now;
@@ -151,9 +159,7 @@ double run_worker_processes(const char *name, unsigned processes, struct process
     struct {
         struct task tasks[MAX_THREADS];
         pthread_barrier_t barrier;
-    } *group = mmap(NULL, sizeof *group, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    if (group == MAP_FAILED)
-        die("out of memory");
+    } *group = allocate_shared(sizeof *group);
     pthread_barrierattr_t shared;
     pthread_barrierattr_init(&shared);
     pthread_barrierattr_setpshared(&shared, PTHREAD_PROCESS_SHARED);
@@ -181,24 +187,27 @@ double run_worker_processes(const char *name, unsigned processes, struct process
     return rate;
 }
 
-/* Returns the child's wait status. */
-static int fork_and_wait(void (*job)(void *), void *context)
+pid_t start_job(void (*job)(void *), void *context)
 {
     const pid_t child = start_child();
     if (child == 0) {
         job(context);
         _exit(EXIT_SUCCESS);
     }
+    return child;
+}
 
+static int wait_status(pid_t child)
+{
     int status = 0;
     if (waitpid(child, &status, 0) != child)
         die("cannot wait for a child: %s", strerror(errno));
     return status;
 }
 
-bool run_in_child(void (*job)(void *), void *context)
+bool finish_job(pid_t child)
 {
-    const int status = fork_and_wait(job, context);
+    const int status = wait_status(child);
     if (WIFSIGNALED(status))
         fprintf(stderr, "%s: %s\n", program_invocation_short_name, strsignal(WTERMSIG(status)));
     return status == 0;
@@ -206,7 +215,7 @@ bool run_in_child(void (*job)(void *), void *context)
 
 void run_until_crash(void (*job)(void *), void *context)
 {
-    const int status = fork_and_wait(job, context);
+    const int status = wait_status(start_job(job, context));
     if (!WIFSIGNALED(status) || WTERMSIG(status) != SIGKILL)
         die("a process failed before it was to be killed (wait status %#x)", (unsigned)status);
 }

@@ -6,6 +6,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <sys/types.h>
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 
@@ -19,6 +20,9 @@ enum {
 _Noreturn void die(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 void *allocate_zeroed(size_t count, size_t size);
+
+/* Zeroed memory that later children share. munmap() frees it. */
+void *allocate_shared(size_t size);
 
 uint64_t now_ns(void);
 double seconds_since(uint64_t start_ns);
@@ -74,10 +78,13 @@ struct process_hooks {
 double run_worker_processes(const char *name, unsigned processes, struct process_hooks hooks,
                             worker_body *body, void *context);
 
-/* Runs `job` in a child, and tells whether it returned. The caller must have no other threads. */
-bool run_in_child(void (*job)(void *), void *context);
+/* Runs `job` in a child. The caller must have no other threads. */
+pid_t start_job(void (*job)(void *), void *context);
 
-/* The same for a job that ends with crash(). Any other end is fatal to the caller. */
+/* Waits for that child, and tells whether its job returned. */
+bool finish_job(pid_t child);
+
+/* Both, for a job that ends with crash(). Any other end is fatal to the caller. */
 void run_until_crash(void (*job)(void *), void *context);
 _Noreturn void crash(void);
 

@@ -31,9 +31,15 @@ static void print_help(const struct options *defaults)
            "  --seconds S      length of a row that is sized by time (%g)\n"
            "  --directory DIR  where the files go (%s)\n"
            "  --chart FILE     also draw an SVG chart, with gnuplot\n"
-           "  --in-process     fork only what must be killed, for a profiler or a debugger\n\n",
+           "  --in-process     fork only what must be killed, for a profiler or a debugger\n",
            program_invocation_short_name, defaults->records, defaults->seconds,
            defaults->directory);
+    if (defaults->has_long_rows)
+        printf("  --rates LIST     puts a second in wear, in place of each row's own\n"
+               "  --long-seconds N length of what is measured in wear (60) and sync-long (40)\n"
+               "  --warm-up N      seconds of writing before wear starts to count (%u)\n",
+               defaults->warm_up_seconds);
+    printf("\n");
 }
 
 static double parse_number(const char *text, const char *noun, double least, double most)
@@ -53,30 +59,41 @@ static unsigned parse_count(const char *text, const char *noun, double least, do
     return (unsigned)number;
 }
 
-static void parse_threads(char *list)
+static void parse_list(char *list, const char *noun, double most, unsigned *numbers)
 {
     size_t count = 0;
     for (const char *item; (item = strsep(&list, ",")) != NULL; count++) {
-        if (count == MAX_THREAD_COUNTS)
-            refuse("one too many:", "thread count", item);
-        options.threads[count] = parse_count(item, "thread count", 1, MAX_THREADS);
+        if (count == MAX_LIST_LENGTH)
+            refuse("one too many:", noun, item);
+        numbers[count] = parse_count(item, noun, 1, most);
     }
-    options.threads[count] = 0;
+    numbers[count] = 0;
 }
 
 void options_parse(int argc, char **argv, void (*describe)(void))
 {
     static const struct option known[] = {
-        {"engines", required_argument, NULL, 'e'}, {"groups", required_argument, NULL, 'g'},
-        {"rows", required_argument, NULL, 'r'},    {"threads", required_argument, NULL, 't'},
-        {"records", required_argument, NULL, 'n'}, {"runs", required_argument, NULL, 'u'},
-        {"seconds", required_argument, NULL, 's'}, {"directory", required_argument, NULL, 'd'},
-        {"chart", required_argument, NULL, 'c'},   {"in-process", no_argument, NULL, 'p'},
-        {"help", no_argument, NULL, 'h'},          {NULL, 0, NULL, 0},
+        {"engines", required_argument, NULL, 'e'},
+        {"groups", required_argument, NULL, 'g'},
+        {"rows", required_argument, NULL, 'r'},
+        {"threads", required_argument, NULL, 't'},
+        {"records", required_argument, NULL, 'n'},
+        {"runs", required_argument, NULL, 'u'},
+        {"seconds", required_argument, NULL, 's'},
+        {"directory", required_argument, NULL, 'd'},
+        {"chart", required_argument, NULL, 'c'},
+        {"in-process", no_argument, NULL, 'p'},
+        {"rates", required_argument, NULL, 'R'},
+        {"long-seconds", required_argument, NULL, 'L'},
+        {"warm-up", required_argument, NULL, 'W'},
+        {"help", no_argument, NULL, 'h'},
+        {NULL, 0, NULL, 0},
     };
     const struct options defaults = options;
 
-    for (int letter; (letter = getopt_long(argc, argv, "", known, NULL)) != -1;) {
+    for (int letter, index = 0; (letter = getopt_long(argc, argv, "", known, &index)) != -1;) {
+        if (!options.has_long_rows && strchr("RLW", letter) != NULL)
+            refuse("this suite has no", "option", known[index].name);
         switch (letter) {
         case 'e':
             options.engines = optarg;
@@ -88,7 +105,7 @@ void options_parse(int argc, char **argv, void (*describe)(void))
             options.rows = optarg;
             break;
         case 't':
-            parse_threads(optarg);
+            parse_list(optarg, "thread count", MAX_THREADS, options.threads);
             break;
         case 'n':
             options.records = parse_count(optarg, "record count", 1e3, 4e8);
@@ -107,6 +124,15 @@ void options_parse(int argc, char **argv, void (*describe)(void))
             break;
         case 'p':
             options.in_process = true;
+            break;
+        case 'R':
+            parse_list(optarg, "rate", 1e7, options.rates);
+            break;
+        case 'L':
+            options.long_seconds = parse_count(optarg, "time", 1, 86400);
+            break;
+        case 'W':
+            options.warm_up_seconds = parse_count(optarg, "time", 0, 86400);
             break;
         case 'h':
             print_help(&defaults);
@@ -155,4 +181,9 @@ const unsigned *thread_counts(const unsigned *usual)
 unsigned run_count(unsigned usual)
 {
     return options.runs != 0 ? options.runs : usual;
+}
+
+unsigned long_seconds(unsigned usual)
+{
+    return options.long_seconds != 0 ? options.long_seconds : usual;
 }

@@ -7,19 +7,25 @@
 
 enum {
     MAX_RUNS = 31,
-    MAX_THREAD_COUNTS = 8
+    MAX_LIST_LENGTH = 8
 };
 
 struct options {
     /* Names with commas between them. NULL picks all. */
     const char *engines, *groups, *rows;
-    unsigned threads[MAX_THREAD_COUNTS + 1]; /* ends with 0; if empty, each row has its own */
+    unsigned threads[MAX_LIST_LENGTH + 1]; /* ends with 0; if empty, each row has its own */
     uint32_t records;
     unsigned runs; /* 0: each group has its own number */
     double seconds;
     const char *directory;
     const char *chart; /* or NULL */
     bool in_process;
+
+    /* For the long rows. A suite that has none refuses these options. */
+    bool has_long_rows;
+    unsigned rates[MAX_LIST_LENGTH + 1]; /* ends with 0; if empty, each row has its own */
+    unsigned long_seconds;               /* 0: each group has its own length */
+    unsigned warm_up_seconds;
 };
 
 /* The suite sets its defaults here before it calls options_parse(). */
@@ -43,7 +49,8 @@ bool is_picked(const char *list, const char *name);
 /* The counts that were asked for, or else `usual`. Both end with 0. */
 const unsigned *thread_counts(const unsigned *usual);
 
-/* The number that was asked for, or else `usual`. */
+/* Each gives the number that was asked for, or else `usual`. */
 unsigned run_count(unsigned usual);
+unsigned long_seconds(unsigned usual);
 
 #endif

@@ -5,16 +5,12 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 
 struct results *results;
 
 void results_create(void)
 {
-    results =
-        mmap(NULL, sizeof *results, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    if (results == MAP_FAILED)
-        die("out of memory");
+    results = allocate_shared(sizeof *results);
 }
 
 bool results_add_engine(const struct engine *engine, bool installed)

@@ -1,17 +1,18 @@
 #include "common/scratch.h"
 
 #include "common/harness.h"
+#include "disk/traffic.h"
 
 #include <dirent.h>
 #include <errno.h>
-#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-static struct path directory;
+static struct path home;      /* that scratch_create() made */
+static struct path directory; /* in use */
 
 static struct path join(const char *parent, const char *name)
 {
@@ -50,13 +51,11 @@ static uint64_t delete_file(const char *path)
     return 0;
 }
 
-static uint64_t evict_file(const char *path)
+static cache_action *current_action;
+
+static uint64_t act_on_file(const char *path)
 {
-    const int file = open(path, O_RDONLY | O_CLOEXEC);
-    check(file >= 0 && fdatasync(file) == 0, path);
-    errno = posix_fadvise(file, 0, 0, POSIX_FADV_DONTNEED);
-    check(errno == 0, path);
-    close(file);
+    check(current_action(path), path);
     return 0;
 }
 
@@ -77,6 +76,7 @@ void scratch_create(const char *parent)
 {
     directory = join(parent, "rkv-bench-XXXXXX");
     check(mkdtemp(directory.text) != NULL, parent);
+    home = directory;
     atexit(remove_directory);
 }
 
@@ -93,14 +93,23 @@ struct path scratch_path(const char *name)
 void scratch_clear(void)
 {
     each_file(delete_file);
-    const int handle = open(directory.text, O_RDONLY | O_CLOEXEC);
-    check(handle >= 0 && syncfs(handle) == 0, directory.text);
-    close(handle);
+    scratch_sync();
 }
 
-void scratch_evict(void)
+void scratch_sync(void)
 {
-    each_file(evict_file);
+    check(sync_file_system(directory.text), directory.text);
+}
+
+void scratch_set_cache(cache_action *action)
+{
+    current_action = action;
+    each_file(act_on_file);
+}
+
+void scratch_use(const char *other)
+{
+    snprintf(directory.text, sizeof directory.text, "%s", other != NULL ? other : home.text);
 }
 
 uint64_t scratch_bytes(void)

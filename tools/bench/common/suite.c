@@ -14,14 +14,18 @@ void suite_begin(void)
     scratch_clear();
 }
 
+void suite_note_failure(const char *group, const char *engine)
+{
+    printf("**A run of %s failed in %s.**\n\n", engine, group);
+    failed = true;
+}
+
 void suite_run(const char *group, const char *engine, void (*job)(void *), void *context)
 {
-    if (options.in_process) {
+    if (options.in_process)
         job(context);
-    } else if (!run_in_child(job, context)) {
-        printf("**A run of %s failed in %s.**\n\n", engine, group);
-        failed = true;
-    }
+    else if (!finish_job(start_job(job, context)))
+        suite_note_failure(group, engine);
     scratch_clear();
 }
 

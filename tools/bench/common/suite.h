@@ -14,6 +14,9 @@ void suite_begin(void);
  * under the two names, and the suite goes on. */
 void suite_run(const char *group, const char *engine, void (*job)(void *), void *context);
 
+/* For a group that runs its own processes. */
+void suite_note_failure(const char *group, const char *engine);
+
 /* Says on standard error how long a group took. */
 void suite_note_time(const char *group, uint64_t start_ns);
 

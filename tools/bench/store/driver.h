@@ -23,8 +23,9 @@ typedef bool visitor(void *context, const void *key, size_t key_size, const void
 /* What a user who tunes the engine would know beforehand. */
 struct setup {
     uint64_t records;
-    uint64_t bytes; /* of their keys and values */
-    bool durable;   /* a put must survive a power cut when it returns */
+    uint64_t bytes;    /* of their keys and values */
+    bool durable;      /* a put must survive a power cut when it returns */
+    bool no_readahead; /* what is not cached will be read at random */
 };
 
 enum {
@@ -59,11 +60,19 @@ struct driver {
      * false if it met a conflict and wrote nothing. */
     void (*begin)(struct session *session);
     bool (*commit)(struct session *session);
+    /* Makes the puts so far survive a power cut, though they were not `durable`. */
+    void (*sync)(struct database *database);
     /* Untimed work after a load that brings reads to their best. */
     void (*compact)(struct database *database);
     /* The bytes in use, where the files' lengths would overstate them. */
     uint64_t (*size)(struct database *database);
 };
+
+/* Ours sync by themselves, in time. A peer with no sync call must be opened as `durable`. */
+static inline bool syncs_only_by_commit(const struct driver *driver)
+{
+    return is_peer(&driver->engine) && driver->sync == NULL;
+}
 
 extern const struct driver driver_rkv_hash, driver_rkv_skiplist, driver_lmdb, driver_tkrzw_hash,
     driver_tkrzw_tree, driver_rocksdb;

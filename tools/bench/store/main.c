@@ -1,6 +1,8 @@
 /* The store's benchmark. docs/benchmarks.md gives the method. */
 #include "groups/groups.h"
 
+#include "disk/loop.h"
+
 #include <stdio.h>
 #include <string.h>
 
@@ -10,9 +12,10 @@ static const struct driver *const drivers[] = {
 };
 
 static const struct group *const groups[] = {
-    &group_core,     &group_sync,      &group_open,  &group_steady,     &group_scale,
-    &group_vacation, &group_processes, &group_bulk,  &group_sequential, &group_prefix,
-    &group_small,    &group_large,     &group_crowd, &group_cold,
+    &group_core,      &group_sync,    &group_sync_long,  &group_wear,   &group_jobs,
+    &group_open,      &group_restart, &group_steady,     &group_scale,  &group_vacation,
+    &group_processes, &group_bulk,    &group_sequential, &group_prefix, &group_small,
+    &group_large,     &group_crowd,   &group_cold,
 };
 
 static void run_trial(void *context)
@@ -24,14 +27,15 @@ static void run_trial(void *context)
 /* By default, runs are repeated only where a figure is held to a target. */
 static unsigned runs_of(const struct group *group, const struct driver *driver)
 {
+    if (group->runs != 0)
+        return run_count(group->runs);
     const bool slow = driver->slow_to_load && group->divisor == 1;
     return run_count(group->table.targets == NULL || slow ? 1 : 3);
 }
 
 /* The engines take turns, so that a slow minute on the machine falls on all of them. */
-static void run_group(const struct group *group, const struct driver *const *picked)
+static void run_in_turns(const struct group *group, const struct driver *const *picked)
 {
-    const uint64_t start_ns = now_ns();
     for (unsigned run = 0; run < MAX_RUNS; run++) {
         for (const unsigned *threads = thread_counts(group->threads); *threads != 0; threads++) {
             for (const struct driver *const *driver = picked; *driver != NULL; driver++) {
@@ -44,6 +48,21 @@ static void run_group(const struct group *group, const struct driver *const *pic
             }
         }
     }
+}
+
+static void run_group(const struct group *group, const struct driver *const *picked)
+{
+    const char *obstacle = group->needs_loop_device ? loop_prepare(EXT4) : NULL;
+    if (obstacle != NULL) {
+        printf("Skipped %s: %s.\n\n", group->name, obstacle);
+        return;
+    }
+    const uint64_t start_ns = now_ns();
+    if (group->run_together == NULL)
+        run_in_turns(group, picked);
+    else
+        for (unsigned run = 0; run < run_count(group->runs); run++)
+            group->run_together(picked);
     suite_note_time(group->name, start_ns);
 }
 
@@ -102,7 +121,11 @@ static void describe(void)
 int main(int argc, char **argv)
 {
     /* /var/tmp is on a disk even where /tmp is in memory. */
-    options = (struct options){.records = 1000000, .seconds = 0.3, .directory = "/var/tmp"};
+    options = (struct options){.records = 1000000,
+                               .seconds = 0.3,
+                               .directory = "/var/tmp",
+                               .has_long_rows = true,
+                               .warm_up_seconds = 35};
     options_parse(argc, argv, describe);
     options_check(options.engines, "engine", is_engine);
     options_check(options.groups, "group", is_group);

@@ -197,6 +197,15 @@ double run_load_in_transactions(const struct trial *trial)
                (struct job){trial, {trial->records, 0}, .step = step_load, .in_transaction = true});
 }
 
+void load_and_close(struct trial *trial)
+{
+    trial_open(trial);
+    run_load(trial);
+    if (trial->driver->compact != NULL)
+        trial->driver->compact(trial->database);
+    trial_close(trial);
+}
+
 double run_inserts(const struct trial *trial, struct limit limit)
 {
     return run("insert", (struct job){trial, limit, .step = step_insert});

@@ -14,6 +14,9 @@ struct limit {
 double run_load(const struct trial *trial);
 double run_load_in_transactions(const struct trial *trial); /* one for each thread */
 
+/* Leaves a loaded database that is compacted and closed. */
+void load_and_close(struct trial *trial);
+
 /* Puts records that are not among the trial's. */
 double run_inserts(const struct trial *trial, struct limit limit);
 

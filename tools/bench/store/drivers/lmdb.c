@@ -36,8 +36,9 @@ static struct database *open_database(const struct setup *setup)
     struct database *database = allocate_zeroed(1, sizeof *database);
     check(mdb_env_create(&database->environment));
     check(mdb_env_set_mapsize(database->environment, 16 * setup->bytes + (UINT64_C(16) << 30)));
-    check(mdb_env_open(database->environment, scratch_directory(),
-                       setup->durable ? 0 : MDB_NOSYNC | MDB_WRITEMAP, 0600));
+    const unsigned flags = (setup->durable ? 0 : MDB_NOSYNC | MDB_WRITEMAP) |
+                           (setup->no_readahead ? MDB_NORDAHEAD : 0);
+    check(mdb_env_open(database->environment, scratch_directory(), flags, 0600));
 
     MDB_txn *txn = NULL;
     check(mdb_txn_begin(database->environment, NULL, MDB_RDONLY, &txn));

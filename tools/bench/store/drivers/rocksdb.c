@@ -9,6 +9,8 @@
 #include <stdlib.h>
 
 #define BLOOM_BITS_PER_KEY 10
+#define RECYCLED_LOGS      2
+#define LOG_SIZE           (64 << 20) /* that of a memtable */
 
 struct database {
     rocksdb_t *db;
@@ -28,6 +30,16 @@ static void check(const char *error)
         die("rocksdb: %s", error);
 }
 
+/* A sync of a reused log need not record a new length. RocksDB 7.8 reuses logs only in its most
+ * lenient mode of recovery. A group's leader inserts a few records faster than it can wake others
+ * to do so. */
+static void tune_for_syncs(rocksdb_options_t *settings)
+{
+    rocksdb_options_set_recycle_log_file_num(settings, RECYCLED_LOGS);
+    rocksdb_options_set_wal_recovery_mode(settings, rocksdb_skip_any_corrupted_records_recovery);
+    rocksdb_options_set_allow_concurrent_memtable_write(settings, false);
+}
+
 static rocksdb_options_t *make_options(const struct setup *setup)
 {
     rocksdb_cache_t *cache = rocksdb_cache_create_lru(4 * setup->bytes + (UINT64_C(1) << 30));
@@ -42,10 +54,32 @@ static rocksdb_options_t *make_options(const struct setup *setup)
     rocksdb_options_set_memtable_prefix_bloom_size_ratio(settings, 0.02);
     rocksdb_options_set_memtable_whole_key_filtering(settings, true);
     rocksdb_options_set_block_based_table_factory(settings, table);
+    if (setup->durable)
+        tune_for_syncs(settings);
 
     rocksdb_block_based_options_destroy(table);
     rocksdb_cache_destroy(cache);
     return settings;
+}
+
+/* Brings the logs to the state that long use leaves. Each is filled with bytes that go to no table,
+ * and is retired by a flush, which a delete gives something to do. */
+static void fill_logs(const struct database *database)
+{
+    char *filler = allocate_zeroed(1, LOG_SIZE), *error = NULL;
+    rocksdb_writebatch_t *batch = rocksdb_writebatch_create();
+    rocksdb_writebatch_put_log_data(batch, filler, LOG_SIZE);
+    rocksdb_writebatch_delete(batch, "", 0);
+    rocksdb_flushoptions_t *flushing = rocksdb_flushoptions_create();
+    for (int i = 0; i < RECYCLED_LOGS; i++) {
+        rocksdb_write(database->db, database->writing, batch, &error);
+        check(error);
+        rocksdb_flush(database->db, flushing, &error);
+        check(error);
+    }
+    rocksdb_flushoptions_destroy(flushing);
+    rocksdb_writebatch_destroy(batch);
+    free(filler);
 }
 
 static struct database *open_database(const struct setup *setup)
@@ -62,6 +96,8 @@ static struct database *open_database(const struct setup *setup)
     database->reading = rocksdb_readoptions_create();
     database->writing = rocksdb_writeoptions_create();
     rocksdb_writeoptions_set_sync(database->writing, setup->durable);
+    if (setup->durable)
+        fill_logs(database);
     return database;
 }
 
@@ -162,6 +198,13 @@ static void scan(struct session *session, const struct bytes *from, visitor *vis
     check(error);
 }
 
+static void sync_log(struct database *database)
+{
+    char *error = NULL;
+    rocksdb_flush_wal(database->db, true, &error);
+    check(error);
+}
+
 /* Leaves one sorted run, and no compaction to compete with the reads. */
 static void compact(struct database *database)
 {
@@ -182,6 +225,7 @@ const struct driver driver_rocksdb = {
     .get = get,
     .scan = scan,
     .get_many = get_many,
+    .sync = sync_log,
     .compact = compact,
 #endif
 };

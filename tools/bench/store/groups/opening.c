@@ -1,6 +1,8 @@
 /* Opening a database: after a kill, after a close, and with nothing in the page cache. */
 #include "groups.h"
 
+#include <stdio.h>
+
 #define COLD_GETS 2000
 
 static const struct table survivors = {
@@ -37,7 +39,7 @@ static void time_cold(struct trial *trial, const char *row, void (*read)(const s
 {
     if (!wants(trial, row))
         return;
-    scratch_evict();
+    scratch_set_cache(cache_evict);
     const uint64_t start_ns = now_ns();
     trial_open(trial);
     read(trial);
@@ -78,6 +80,38 @@ const struct group group_open = {
               .targets = (const struct target[]){{"open-killed", 0, NULL, 0.5, "tkrzw-hash"},
                                                  {"open-clean", 0, NULL, 10, NULL},
                                                  {0}}},
+};
+
+static void run_restart(struct trial *trial)
+{
+    if (!takes_part(trial, "lmdb,tkrzw-hash"))
+        return;
+
+    const uint32_t sizes[] = {options.records / 20, options.records, options.records * 5};
+    for (size_t i = 0; i < COUNT_OF(sizes); i++) {
+        char row[32];
+        snprintf(row, sizeof row, "%u records", sizes[i]);
+        trial->records = sizes[i];
+        run_until_crash(load_and_crash, trial);
+        note(trial, row, time_open_and_put(trial) * 1e3);
+        count_survivors(trial);
+        trial_close(trial);
+        scratch_clear();
+    }
+}
+
+const struct group group_restart = {
+    .name = "restart",
+    .rows = "restart",
+    .run = run_restart,
+    .threads = {1},
+    .divisor = 1,
+    .shape = USUAL_SHAPE,
+    .table = {.title = "Opening after a kill, one get and one put",
+              .unit = "Milliseconds",
+              .lower_is_better = true,
+              .targets =
+                  (const struct target[]){{"1000000 records", 0, NULL, 0.02, "tkrzw-hash"}, {0}}},
 };
 
 const struct group group_cold = {

@@ -76,7 +76,7 @@ static void run_one_size(struct trial *trial)
 /* It compares an engine with itself and is slow, so a peer runs only if it is asked for by name. */
 static void run_scale(struct trial *trial)
 {
-    if (is_peer(&trial->driver->engine) && options.engines == NULL)
+    if (!takes_part(trial, ""))
         return;
     run_one_size(trial);
     scratch_clear();

@@ -18,18 +18,11 @@ static const struct table traffic = {
     .lower_is_better = true,
 };
 
-/* Empties the threads' histograms. */
-static void note_latency(const struct trial *trial, const char *tail_row, const char *worst_row)
+static void note_pauses(const struct trial *trial, const char *work)
 {
-    struct latency sum = {0};
-    for (unsigned i = 0; i < trial->threads; i++) {
-        latency_merge(&sum, &trial->latencies[i]);
-        trial->latencies[i] = (struct latency){0};
-    }
-    if (wants(trial, "latency")) {
-        note(trial, tail_row, (double)latency_quantile_ns(&sum, 0.999) / 1e3);
-        note(trial, worst_row, (double)sum.worst_ns / 1e3);
-    }
+    const struct latency latency = take_latency(trial);
+    if (wants(trial, "latency"))
+        note_latency(&trial->group->table, trial, work, &latency);
 }
 
 struct meter {
@@ -63,10 +56,10 @@ static void run_steady(struct trial *trial)
     trial->latencies = allocate_zeroed(trial->threads, sizeof *trial->latencies);
     trial_open(trial);
     run_load(trial);
-    note_latency(trial, "load, 99.9th percentile", "load, worst");
+    note_pauses(trial, "load");
 
     overwrite_steadily(trial);
-    note_latency(trial, "overwrite, 99.9th percentile", "overwrite, worst");
+    note_pauses(trial, "overwrite");
     expect_all_records(trial);
     trial_close(trial);
     free(trial->latencies);
