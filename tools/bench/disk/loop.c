@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -65,11 +66,9 @@ const char *loop_prepare(enum file_system file_system)
     return NULL;
 }
 
-/* Direct I/O keeps the image out of the page cache, where the kernel grants it. */
 static const char *attach_to_free_device(struct loop *loop, int control, int image)
 {
-    const struct loop_config config = {.fd = (uint32_t)image,
-                                       .info.lo_flags = LO_FLAGS_AUTOCLEAR | LO_FLAGS_DIRECT_IO};
+    const struct loop_config config = {.fd = (uint32_t)image, .info.lo_flags = LO_FLAGS_AUTOCLEAR};
     for (;;) {
         const int number = ioctl(control, LOOP_CTL_GET_FREE);
         if (number < 0)
@@ -91,16 +90,14 @@ static const char *attach_to_free_device(struct loop *loop, int control, int ima
 
 static const char *attach(struct loop *loop, uint64_t size)
 {
-    char path[PATH_MAX + 8];
-    snprintf(path, sizeof path, "%s.image", loop->directory);
-    const int image = open(path, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    const int image = memfd_create("loop image", MFD_CLOEXEC);
     if (image < 0)
-        return cannot("create", path);
+        return cannot("create", "an image");
 
     const char *failure = NULL;
     int control = -1;
-    if (unlink(path) != 0 || ftruncate(image, (off_t)size) != 0) {
-        failure = cannot("make", path);
+    if (ftruncate(image, (off_t)size) != 0) {
+        failure = cannot("extend", "an image");
     } else if ((control = open(LOOP_CONTROL, O_RDWR | O_CLOEXEC)) < 0) {
         failure = cannot("open", LOOP_CONTROL);
     } else {

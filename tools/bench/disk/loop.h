@@ -1,5 +1,6 @@
 /*
- * A new file system on a loop device of its own.
+ * A new file system on a loop device of its own. Its image is in memory, so devices do not queue
+ * for a disk.
  *
  * Nothing outlasts the process and its children, however they end: the mount is in a private
  * namespace, the image has no name, and the device detaches itself at its last close.
@@ -27,8 +28,7 @@ struct loop {
 /* Enters the private namespace. If it fails, this user or this machine cannot have such a loop. */
 const char *loop_prepare(enum file_system file_system);
 
-/* Makes `directory` and a sparse image of `size` bytes beside it, and mounts the one on the other.
- */
+/* Makes `directory`, and mounts a device of `size` bytes on it. Only what is written takes room. */
 const char *loop_create(struct loop *loop, enum file_system file_system, const char *directory,
                         uint64_t size);
 

@@ -24,12 +24,22 @@ static bool read_counter(const char *path, const char *label, uint64_t *counter)
     return true;
 }
 
-uint64_t anonymous_memory(void)
+static uint64_t read_memory_size(const char *path, const char *label)
 {
     uint64_t kibibytes = 0;
-    if (!read_counter("/proc/self/status", "RssAnon:", &kibibytes))
-        die("/proc/self/status has no RssAnon");
+    if (!read_counter(path, label, &kibibytes))
+        die("%s has no %s", path, label);
     return kibibytes * 1024;
+}
+
+uint64_t anonymous_memory(void)
+{
+    return read_memory_size("/proc/self/status", "RssAnon:");
+}
+
+uint64_t available_memory(void)
+{
+    return read_memory_size("/proc/meminfo", "MemAvailable:");
 }
 
 bool bytes_dirtied(uint64_t *bytes)

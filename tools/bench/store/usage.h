@@ -8,6 +8,9 @@
 /* This process's resident memory that no file backs. */
 uint64_t anonymous_memory(void);
 
+/* What the whole machine could still use without swapping. */
+uint64_t available_memory(void);
+
 /* Pages of files that this process has made dirty, and so must reach the disk some time. False if
  * the kernel does not count them. */
 bool bytes_dirtied(uint64_t *bytes);

@@ -8,6 +8,7 @@
 
 #include "device.h"
 #include "pacing.h"
+#include "usage.h"
 
 #include <stdio.h>
 #include <sys/mman.h>
@@ -21,7 +22,8 @@ enum {
 
     /* A batch must fit in memory, and leave the processors time to keep every pace. */
     MAX_BATCH_TRIALS = 24,
-    MAX_BATCH_RATE = 400000
+    MAX_BATCH_RATE = 400000,
+    MEMORY_PER_DATA_BYTE = 6 /* for the image and the page cache */
 };
 
 static const unsigned usual_rates[] = {10, 100, 1000, 10000, 100000, 0};
@@ -194,7 +196,10 @@ static void run_batch(struct batch *batch)
 
 static void add_to_batch(struct batch *batch, const struct wear_trial *wear)
 {
-    if (batch->count == MAX_BATCH_TRIALS || batch->rate + wear->rate > MAX_BATCH_RATE)
+    const uint64_t memory =
+        (batch->count + 1) * MEMORY_PER_DATA_BYTE * trial_data_bytes(&wear->trial);
+    if (batch->count == MAX_BATCH_TRIALS || batch->rate + wear->rate > MAX_BATCH_RATE ||
+        memory > available_memory())
         run_batch(batch);
     batch->trials[batch->count++] = *wear;
     batch->rate += wear->rate;
