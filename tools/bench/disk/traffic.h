@@ -16,8 +16,7 @@ struct traffic {
  * if there is no such device. */
 bool traffic_since(const char *path, const struct traffic *before, struct traffic *traffic);
 
-/* Writes out all that is dirty in the file system that holds `path`. False with errno if it fails.
- */
+/* Writes out all that is dirty in the file system of `path`. False with errno if that fails. */
 bool sync_file_system(const char *path);
 
 #endif
