@@ -18,7 +18,6 @@
 #define MIB (KIB * KIB)
 
 enum {
-    RECORDS = 300000,
     VALUE_SIZE = 100,
     SMALL_MAPS = 500
 };
@@ -34,6 +33,12 @@ static rkv_store *store; /* or NULL */
 static rkv_map *map;
 
 /* ---- The store ---- */
+
+/* The records of a large store. A small RKV_TEST_SCALE still leaves a file of several MB. */
+static uint64_t large_count(void)
+{
+    return 30000 + test_rounds(270000);
+}
 
 struct key {
     uint64_t words[2];
@@ -120,8 +125,8 @@ static void assert_between(const char *what, uint64_t figure, uint64_t least, ui
 /* Does what `kvtool put` does, to an old key and then to a new one. */
 static void expect_cheap_puts(void **state, cache_action *prepare)
 {
-    create_store(state, RECORDS);
-    for (uint64_t number = RECORDS - 1; number <= RECORDS; number++) {
+    create_store(state, large_count());
+    for (uint64_t number = large_count() - 1; number <= large_count(); number++) {
         assert_true(prepare == NULL || prepare(disk->store));
         const struct traffic start = start_counting();
         open_store(&defaults);
@@ -155,11 +160,11 @@ static void put_writes_little_after_cat(void **state)
 
 static void cold_get_reads_little(void **state)
 {
-    create_store(state, RECORDS);
+    create_store(state, large_count());
     assert_true(cache_evict(disk->store));
 
     const struct traffic start = start_counting();
-    const struct key key = key_of(RECORDS / 2);
+    const struct key key = key_of(large_count() / 2);
     uint8_t value[VALUE_SIZE];
     size_t size = 0;
     open_for_reading();
@@ -170,7 +175,7 @@ static void cold_get_reads_little(void **state)
 
 static void expect_large_reads(struct traffic traffic)
 {
-    assert_between("bytes read", traffic.bytes_read, RECORDS * VALUE_SIZE,
+    assert_between("bytes read", traffic.bytes_read, large_count() * VALUE_SIZE,
                    2 * file_size(disk->store));
     assert_between("bytes a request", traffic.bytes_read / traffic.read_requests, LARGE_REQUEST,
                    UINT64_MAX);
@@ -186,7 +191,7 @@ static bool count_record(void *count, const void *key, size_t key_size, const vo
 
 static void cold_scan_reads_ahead(void **state)
 {
-    create_store(state, RECORDS);
+    create_store(state, large_count());
     assert_true(cache_evict(disk->store));
 
     const struct traffic start = start_counting();
@@ -194,13 +199,13 @@ static void cold_scan_reads_ahead(void **state)
     open_for_reading();
     assert_ok(rkv_scan(map, NULL, 0, NULL, 0, count_record, &records));
     close_store();
-    assert_int_equal(records, RECORDS);
+    assert_int_equal(records, large_count());
     expect_large_reads(stop_counting(start));
 }
 
 static void cold_recovery_reads_ahead(void **state)
 {
-    create_store(state, RECORDS);
+    create_store(state, large_count());
     const pid_t child = fork();
     assert_true(child >= 0);
     if (child == 0) {
@@ -313,7 +318,7 @@ static void synced_open_keeps_the_file_cached(void **state)
 {
     rkv_options options = defaults;
     options.durability = RKV_SYNC;
-    create_store(state, RECORDS);
+    create_store(state, large_count());
     assert_true(cache_by_cat(disk->store));
     const uint64_t before = cached_pages();
 
