@@ -5,27 +5,23 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 
 struct results *results;
 
 void results_create(void)
 {
-    results =
-        mmap(NULL, sizeof *results, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    if (results == MAP_FAILED)
-        die("out of memory");
+    results = allocate_shared(sizeof *results);
 }
 
-bool results_enter(const struct contestant *contestant, bool installed)
+bool results_add_engine(const struct engine *engine, bool installed)
 {
-    if (!is_picked(options.engines, contestant->name))
+    if (!is_picked(options.engines, engine->name))
         return false;
     if (!installed) {
-        printf("Skipped %s: %s is not installed.\n\n", contestant->name, contestant->package);
+        printf("Skipped %s: %s is not installed.\n\n", engine->name, engine->package);
         return false;
     }
-    results->contestants[results->contestant_count++] = contestant;
+    results->engines[results->engine_count++] = engine;
     return true;
 }
 
@@ -61,29 +57,29 @@ static struct row *find_row(const struct table *table, const char *name, unsigne
                   : NULL;
 }
 
-static struct cell *cell_of(struct row *row, const struct contestant *contestant)
+static struct cell *cell_of(struct row *row, const struct engine *engine)
 {
     size_t column = 0;
-    while (results->contestants[column] != contestant)
+    while (results->engines[column] != engine)
         column++;
     return &row->cells[column];
 }
 
 void results_add(const struct table *table, const char *row, unsigned threads,
-                 const struct contestant *contestant, double sample)
+                 const struct engine *engine, double sample)
 {
-    struct cell *cell = cell_of(find_row(table, row, threads, true), contestant);
+    struct cell *cell = cell_of(find_row(table, row, threads, true), engine);
     if (cell->count < MAX_RUNS)
         cell->samples[cell->count++] = sample;
 }
 
 double results_latest(const struct table *table, const char *row, unsigned threads,
-                      const struct contestant *contestant)
+                      const struct engine *engine)
 {
     struct row *found = find_row(table, row, threads, false);
     if (found == NULL)
         return 0;
-    const struct cell *cell = cell_of(found, contestant);
+    const struct cell *cell = cell_of(found, engine);
     return cell->count > 0 ? cell->samples[cell->count - 1] : 0;
 }
 

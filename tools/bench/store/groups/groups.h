@@ -12,12 +12,12 @@
 
 extern const struct group group_core, group_sequential, group_prefix, group_small, group_large,
     group_crowd, group_bulk, group_sync, group_open, group_cold, group_steady, group_scale,
-    group_vacation, group_processes;
+    group_vacation, group_processes, group_sync_long, group_wear, group_jobs, group_restart;
 
 /* `times` the length of a row that is sized by time. */
-static inline struct extent timed(double times)
+static inline struct limit timed(double times)
 {
-    return (struct extent){.seconds = times * options.seconds};
+    return (struct limit){.seconds = times * options.seconds};
 }
 
 #endif
