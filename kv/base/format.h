@@ -100,7 +100,8 @@ struct segment_entry {
 
 struct journal_table {
     alignas(SECTOR) struct segment_entry segments[JOURNAL_SEGMENTS];
-    _Atomic uint64_t key; /* sealed; random, and new whenever the journal has been empty */
+    _Atomic uint64_t key;       /* sealed; random, and new whenever the journal has been empty */
+    _Atomic uint64_t confirmed; /* sealed: the end of a frame that is durable, or 0 (J6) */
 };
 
 /* A frame is this, the offset of each version that has died, and each that was born. */
@@ -135,7 +136,7 @@ struct thread_digest {
     _Atomic uint64_t after;   /* what `digest` will be if the attempt succeeds */
     _Atomic uint64_t attempt; /* offset of a version, or of a commit plus ATTEMPT_COMMIT, or 0 */
     _Atomic uint64_t handle_slot; /* of the handle whose thread has it, or 0 */
-    _Atomic uint64_t frame;       /* the journal's key plus the position of the last frame (T3) */
+    _Atomic uint64_t frame;       /* the journal's key plus the end of the last frame (T3) */
 };
 
 enum {

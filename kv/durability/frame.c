@@ -95,18 +95,17 @@ rkv_status frame_write(rkv_store *store, struct frame *frame)
 
     const struct journal_view journal = journal_view_of(store);
     const uint64_t key = journal_key(&journal);
-    header->thread_digests = thread_digests_note_frame(store, key + header->position);
+    header->thread_digests = thread_digests_note_frame(store, key + frame_end(header));
     memcpy(frame->bytes, header, sizeof *header);
     header->checksum = checksum_of(frame, key);
     memcpy(frame->bytes, &header->checksum, sizeof header->checksum);
     return journal_append(store, frame->bytes, size);
 }
 
-bool frame_is_covered(const struct journal_view *journal, const struct frame_header *frame,
-                      const struct thread_digest *thread_digest)
+bool frames_are_covered(const struct journal_view *journal, uint64_t end,
+                        const struct thread_digest *thread_digest)
 {
-    const uint64_t position = atomic_load(&thread_digest->frame) - journal_key(journal);
-    return position - frame->position < NUMBER_WINDOW;
+    return atomic_load(&thread_digest->frame) - journal_key(journal) - end < NUMBER_WINDOW;
 }
 
 rkv_status frame_read(const struct journal_view *journal, uint64_t position, struct frame *frame)

@@ -34,8 +34,8 @@ rkv_status frame_write(rkv_store *store, struct frame *frame);
 rkv_status frame_read(const struct journal_view *journal, uint64_t position, struct frame *frame);
 rkv_status frame_find_last(const struct journal_view *journal, struct frame_header *last);
 
-/* T3: whether a thread digest covers the frame's writes. */
-bool frame_is_covered(const struct journal_view *journal, const struct frame_header *frame,
-                      const struct thread_digest *thread_digest);
+/* T3: whether a thread digest covers the writes of the frames up to the position `end`. */
+bool frames_are_covered(const struct journal_view *journal, uint64_t end,
+                        const struct thread_digest *thread_digest);
 
 #endif

@@ -33,6 +33,7 @@ void journal_drop_entry(struct journal_table *table, size_t entry)
 
 void journal_table_init(struct journal_table *table)
 {
+    amend(&table->confirmed, 0);
     for (size_t entry = 0; entry < JOURNAL_SEGMENTS; entry++)
         journal_drop_entry(table, entry);
     amend(&table->key, 0);
@@ -71,6 +72,8 @@ void journal_free_before(rkv_store *store, uint64_t position)
         return;
     const struct journal_view journal = journal_view_of(store);
     const bool is_empty = journal_tail(store) == store->shared->journal_head;
+    if (is_empty)
+        amend(&store->header->journal.confirmed, 0);
     const uint64_t bound = is_empty ? position : least(position, journal_tail(store));
     for (size_t entry = 0; entry < JOURNAL_SEGMENTS; entry++) {
         const struct segment segment = segment_at(&journal, entry);
@@ -196,5 +199,6 @@ rkv_status journal_append(rkv_store *store, const void *bytes, uint64_t size)
         TRY(write_part(store, head + done, (const uint8_t *)bytes + done, &part));
     }
     shared->journal_head = head + size;
+    amend(&store->header->journal.confirmed, shared->journal_head / FRAME_ALIGNMENT); /* J6 */
     return RKV_OK;
 }

@@ -8,6 +8,8 @@
  *   J2  A segment is reused or freed only once a durable checkpoint lies past its end.
  *   J3  Positions are never used twice under one key, but by a frame whose flush did not end. So
  *       what an earlier lap has left never passes for a frame, and neither does a user's value.
+ *   J6  Once a frame is durable the table says so, though that is not synced. So damage to the last
+ *       frame is seldom taken for an unfinished write.
  *
  * All who change it hold the flush lock, or have the file to themselves.
  */

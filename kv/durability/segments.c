@@ -22,7 +22,8 @@ bool journal_table_is_intact(const struct journal_view *journal)
             segment_at(journal, entry).size == 0)
             return false;
     }
-    return ralloc_is_sealed(atomic_load(&journal->table->key));
+    return ralloc_is_sealed(atomic_load(&journal->table->key)) &&
+           ralloc_is_sealed(atomic_load(&journal->table->confirmed));
 }
 
 struct segment segment_holding(const struct journal_view *journal, uint64_t position)

@@ -35,6 +35,11 @@ static inline uint64_t journal_key(const struct journal_view *journal)
     return ralloc_unseal(atomic_load(&journal->table->key));
 }
 
+static inline uint64_t journal_confirmed(const struct journal_view *journal)
+{
+    return ralloc_unseal(atomic_load(&journal->table->confirmed)) * FRAME_ALIGNMENT;
+}
+
 static inline uint64_t segment_end(struct segment segment)
 {
     return segment.start + segment.size;

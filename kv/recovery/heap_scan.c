@@ -103,7 +103,7 @@ rkv_status heap_scan_run(struct heap_scan *scan)
 
     const unsigned newer = slots[1].time > slots[0].time;
     scan->replay.journal = journal_view_of(scan->store);
-    scan->broken_frame = scan->last_frame.time != 0;
+    scan->broken_frame = frame_end(&scan->last_frame) != 0;
     const rkv_status status = try_slot(scan, newer);
     TRY(status == RKV_NOT_FOUND ? try_slot(scan, 1 - newer) : status);
 

@@ -110,7 +110,7 @@ static void add_thread_digest(void *context, struct thread_digest *thread_digest
 
     const struct journal_view journal = journal_view_of(total->trace->store);
     if (total->covering == total->seen++ &&
-        frame_is_covered(&journal, total->last_frame, thread_digest))
+        frames_are_covered(&journal, frame_end(total->last_frame), thread_digest))
         total->covering++;
 }
 
@@ -243,7 +243,8 @@ static rkv_status recover_by_heap_scan(rkv_store *store, struct progress progres
     return fail_at(RKV_CORRUPT, NULL, 0, "%s, and no checkpoint is whole", cause);
 }
 
-/* Leaves `*last` as it is if there is none. */
+/* Leaves `*last` as it is if there is none. One that was durable and is now broken (J6) gets a
+ * header with no size, and only its end is known. */
 static rkv_status find_last_frame(const rkv_store *store, struct frame_header *last)
 {
     const struct journal_view journal = journal_view_of(store);
@@ -253,7 +254,15 @@ static rkv_status find_last_frame(const rkv_store *store, struct frame_header *l
         const struct segment segment = segment_at(&journal, entry);
         ralloc_read_ahead(store->heap, address_of(store, segment.offset), segment.size);
     }
-    return frame_find_last(&journal, last) == RKV_NO_MEMORY ? fail_memory(store) : RKV_OK;
+    if (frame_find_last(&journal, last) == RKV_NO_MEMORY)
+        return fail_memory(store);
+    if (journal_confirmed(&journal) > frame_end(last)) {
+        const uint64_t used = array_used(thread_digests_of(store));
+        last->position = journal_confirmed(&journal);
+        last->size = 0;
+        last->thread_digests = (uint32_t)most(used, most(last->thread_digests, 1));
+    }
+    return RKV_OK;
 }
 
 rkv_status recover(rkv_store *store, const rkv_options *options)

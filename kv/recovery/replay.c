@@ -88,7 +88,7 @@ rkv_status replay_read(struct replay *replay, const struct checkpoint_slot *slot
     replay->digest = slot->digest;
     replay->position = slot->position;
     replay->changes.count = 0;
-    while (replay->time < last->time && replay->position <= last->position) {
+    while (replay->position < frame_end(last) && (replay->time < last->time || last->size == 0)) {
         const rkv_status status = add_next_frame(replay);
         if (status == RKV_NO_MEMORY)
             return status;

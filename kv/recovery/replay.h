@@ -27,7 +27,7 @@ struct replay {
     struct vector changes; /* the last one to each block, in file order; the caller frees it */
 };
 
-/* Reads the frames that follow `slot`, up to `last`, whose time is 0 if there is none. Gives
+/* Reads the frames that follow `slot`, up to `last`, which is all zeros if there is none. Gives
  * RKV_CORRUPT if they do not lead there (J4), or RKV_NO_MEMORY, and sets no message. */
 rkv_status replay_read(struct replay *replay, const struct checkpoint_slot *slot,
                        const struct frame_header *last);

@@ -21,8 +21,8 @@ foreach(call open close lock unlock map unmap allocate truncate link rename sync
         sync_directory is_pmem is_in_memory write flush fence seed)
     target_link_options(crash_machine PUBLIC LINKER:--wrap=ralloc_os_${call})
 endforeach()
-foreach(call memcpy memmove memset pthread_mutex_lock pthread_mutex_unlock pthread_cond_wait
-        sched_yield nanosleep syscall clock_gettime)
+foreach(call memcpy memmove memset pthread_mutex_lock pthread_mutex_trylock pthread_mutex_unlock
+        pthread_cond_wait sched_yield nanosleep syscall clock_gettime)
     target_link_options(crash_machine PUBLIC LINKER:--wrap=${call})
 endforeach()
 

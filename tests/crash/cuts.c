@@ -181,6 +181,7 @@ static void live_on(enum storage first, enum storage second, size_t images)
         uint64_t random = seed;
         world_begin(random_next(&random), first, ONE_OF(&random, 1, 2, 2, 3));
         world->habits = habits_choose(&random, ONE_OF(&random, 2, 3, 6, 6, 24, 200, 1200));
+        world_use_journal(!ONE_IN(&random, 4));
         if (may_fill)
             world->max_size = ONE_OF(&random, 14, 17, 24) << 16;
         for (unsigned life = 0; life < LIVES_PER_FILE; life++) {

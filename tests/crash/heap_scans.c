@@ -186,6 +186,7 @@ int main(int count, char **arguments)
         SCRIPT(a_mended_descriptor_revives_no_dead_version),
         SCRIPT(a_full_store_has_room_for_its_new_indexes),
     };
+    world_use_journal(false);
     select_tests(count, arguments);
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -53,6 +53,11 @@ void world_begin(uint64_t seed, enum storage storage, unsigned writers)
     load_medium();
 }
 
+void world_use_journal(bool use)
+{
+    scratch_is_in_memory = !use;
+}
+
 void world_move(enum storage storage)
 {
     if (!world->torn)

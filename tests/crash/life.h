@@ -50,6 +50,9 @@ extern struct world *world;
 /* Starts on an empty store. The counts go on. */
 void world_begin(uint64_t seed, enum storage storage, unsigned writers);
 
+/* Makes every flush a checkpoint, as a bulk load does, in the lives that follow. */
+void world_use_journal(bool use);
+
 /* Copies the file to other storage, between two lives. */
 void world_move(enum storage storage);
 

@@ -337,6 +337,7 @@ int main(int count, char **arguments)
         SCRIPT(a_value_that_looks_like_a_record_is_not_taken_for_one),
         SCRIPT(a_growth_that_adds_a_table_of_descriptors_may_survive_in_part),
     };
+    world_use_journal(false);
     select_tests(count, arguments);
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -261,6 +261,7 @@ int main(int count, char **arguments)
         SCRIPT(so_does_one_that_reached_the_disk_in_part),
         SCRIPT(a_write_that_was_killed_anywhere_leaves_a_sound_store),
     };
+    world_use_journal(false);
     select_tests(count, arguments);
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -55,6 +55,6 @@ endfunction()
 sharing_windows(heap_windows alloc alloc_fixture open open64 ralloc_extent_release ralloc_os_map
     ralloc_os_sync_range ralloc_os_truncate ralloc_os_lock ralloc_os_sync_file)
 sharing_windows(store_windows kv sharing_holder slot_swing leaf_freeze index_unlink ralloc_reap
-    ralloc_sync_file clock_gettime)
+    ralloc_sync_growth clock_gettime)
 sharing_run(store_windows_pmem test_sharing_store_windows * ${pmem})
 target_sources(test_sharing_store_windows PRIVATE miscount.c)

@@ -71,11 +71,11 @@ WRAP(void, ralloc_reap, (ralloc_heap * heap, ralloc_reaper *reap, void *context)
     __real_ralloc_reap(heap, reap, context);
 }
 
-WRAP(ralloc_status, ralloc_sync_file, (ralloc_heap * heap))
+WRAP(ralloc_status, ralloc_sync_growth, (ralloc_heap * heap))
 {
     if (hooks.slow_sync)
         hooks.seconds_skipped += 600;
-    return __real_ralloc_sync_file(heap);
+    return __real_ralloc_sync_growth(heap);
 }
 
 WRAP(int, clock_gettime, (clockid_t clock, struct timespec *time))

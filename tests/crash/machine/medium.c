@@ -24,6 +24,12 @@ static struct medium {
     uint32_t unit_size;
     uint32_t now;
     uint64_t length;
+    struct {
+        uint64_t from;
+        uint64_t to;
+        uint32_t time;
+    } growths[MEDIUM_SIZE / 65536];
+    size_t growth_count;
     size_t count;
     size_t settled;                       /* `count` when the log was last shortened */
     uint32_t dirtied[EXTENT / PAGE];      /* the time of each page's last store */
@@ -44,7 +50,7 @@ void medium_load(const char *path, uint32_t unit_size)
         medium = shared_memory(sizeof *medium);
     memset(medium->words, 0, medium->length);
     medium->unit_size = unit_size;
-    medium->count = medium->settled = medium->length = 0;
+    medium->count = medium->settled = medium->growth_count = medium->length = 0;
     if (path != NULL) {
         const int file = open(path, O_RDONLY);
         const ssize_t size = read(file, medium->words, MEDIUM_SIZE);
@@ -85,8 +91,12 @@ void medium_store(uint64_t offset, uint64_t word)
 void medium_set_length(uint64_t length)
 {
     DEMAND(length <= MEDIUM_SIZE, "the file is too long for the medium");
-    if (length > medium->length)
-        medium_store(LENGTH, medium->length = length);
+    if (length <= medium->length)
+        return;
+    medium_store(LENGTH, length);
+    medium->growths[medium->growth_count].from = medium->length;
+    medium->growths[medium->growth_count].to = medium->length = length;
+    medium->growths[medium->growth_count++].time = medium->now;
 }
 
 uint64_t medium_length(void)
@@ -105,6 +115,7 @@ void medium_shorten(uint64_t length)
     if (length < medium->length)
         memset(&medium->words[length / 8], 0, medium->length - length);
     medium->words[LENGTH / 8] = medium->length = length;
+    medium->growth_count = 0;
 }
 
 static void make_durable(uint64_t offset, uint32_t time)
@@ -113,17 +124,20 @@ static void make_durable(uint64_t offset, uint32_t time)
         medium->durable[unit_of(offset)] = time;
 }
 
-/* Only writing to its last page obliges the file system to record a length. */
+/* Writing to a page obliges the file system to record only the first length that included it. */
 static void written(uint64_t offset, uint32_t time)
 {
     make_durable(offset, time);
-    if (offset / PAGE == (medium->length - 1) / PAGE)
-        make_durable(LENGTH, time);
+    for (size_t i = medium->growth_count; i-- > 0 && medium->growths[i].to > offset;) {
+        if (medium->growths[i].from <= offset && medium->growths[i].time <= time)
+            make_durable(LENGTH, medium->growths[i].time);
+    }
 }
 
 void medium_synced(uint64_t offset, uint64_t size, uint32_t began, bool failed, uint64_t *random)
 {
-    for (uint64_t page = offset / PAGE; page * PAGE < offset + size; page++) {
+    for (uint64_t page = offset / PAGE; page * PAGE < offset + size && page * PAGE < medium->length;
+         page++) {
         if (medium->dirtied[page] <= medium->cleaned[page] || (failed && ONE_IN(random, 2)))
             continue;
         if (medium->cleaned[page] < began)
@@ -131,7 +145,7 @@ void medium_synced(uint64_t offset, uint64_t size, uint32_t began, bool failed, 
         for (uint64_t at = 0; !failed && at < PAGE; at += medium->unit_size)
             written(page * PAGE + at, began);
     }
-    if (!failed && offset == 0 && size > PAGE)
+    if (!failed && offset == 0 && size == MEDIUM_SIZE)
         make_durable(LENGTH, began);
 }
 

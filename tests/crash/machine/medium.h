@@ -32,7 +32,8 @@ uint64_t medium_length(void);
 void medium_shorten(uint64_t length);
 
 /* Ends a sync of a range that began at time `began`. One that fails loses some pages, and takes
- * them for clean as Linux does, so later syncs pass over them. */
+ * them for clean as Linux does, so later syncs pass over them. A `size` of MEDIUM_SIZE stands for
+ * the whole file, with its length. */
 void medium_synced(uint64_t offset, uint64_t size, uint32_t began, bool failed, uint64_t *random);
 
 /* Ends the flush of a line that was asked for at time `began`. */

@@ -97,7 +97,7 @@ static int sync_medium(uint64_t offset, uint64_t size)
 
 int __wrap_ralloc_os_sync_file(int file)
 {
-    return is_followed_file(file) ? sync_medium(0, medium_length()) : 0;
+    return is_followed_file(file) ? sync_medium(0, MEDIUM_SIZE) : 0;
 }
 
 int __wrap_ralloc_os_sync_range(void *start, size_t size)

@@ -249,18 +249,24 @@ void thread_wait(uint64_t duration)
     thread_sleep(duration);
 }
 
+int __real_pthread_mutex_trylock(pthread_mutex_t *mutex);
 int __real_pthread_mutex_unlock(pthread_mutex_t *mutex);
 
 int __wrap_pthread_mutex_lock(pthread_mutex_t *mutex)
 {
     if (running == NULL)
         return 0;
-    while (pthread_mutex_trylock(mutex) != 0)
+    while (__real_pthread_mutex_trylock(mutex) != 0)
         thread_wait(WAIT_STEPS);
     DEMAND(hold_count < COUNT_OF(holds), "too many mutexes are held");
     holds[hold_count].mutex = mutex;
     holds[hold_count++].process = running->process;
     return 0;
+}
+
+int __wrap_pthread_mutex_trylock(pthread_mutex_t *mutex)
+{
+    return running != NULL ? __real_pthread_mutex_trylock(mutex) : 0;
 }
 
 int __wrap_pthread_mutex_unlock(pthread_mutex_t *mutex)
