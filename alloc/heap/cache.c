@@ -135,9 +135,56 @@ void ralloc_cache_drain(ralloc_cache *cache, unsigned kind, uint32_t count)
     ralloc_cache_account(cache, kind);
 }
 
+/* Whether the few blocks that a fresh span has handed out are all on the stack. If so they are
+ * taken off it. */
+static bool recall(ralloc_cache *cache, const struct span *span)
+{
+    struct bin *bin = &cache->bins[span->kind];
+    const uint32_t used = span->blocks - left_in(bin);
+    if (used >= 64)
+        return false;
+
+    void **blocks = cache->floors[span->kind] + 1;
+    const uint32_t count = stacked_in(cache, span->kind);
+    uint64_t found = 0;
+    for (uint32_t i = 0; i < count; i++) {
+        const uint64_t number = ((uintptr_t)blocks[i] - (uintptr_t)bin->span) / bin->size;
+        found |= number < used ? UINT64_C(1) << number : 0;
+    }
+    if (found != (UINT64_C(1) << used) - 1)
+        return false;
+
+    set_top(bin, cache->floors[span->kind]);
+    for (uint32_t i = 0; i < count; i++) {
+        if ((uintptr_t)blocks[i] - (uintptr_t)bin->span >= bytes_in(span->length))
+            stack_push(bin, top_of(bin), blocks[i]);
+    }
+    return true;
+}
+
+/* Linking a supply's blocks anew would dirty every page of its span. After a short job there is
+ * usually no need. */
+static void return_supply_untouched(ralloc_cache *cache, unsigned kind)
+{
+    ralloc_heap *heap = cache->heap;
+    struct bin *bin = &cache->bins[kind];
+    const struct span span = span_at(&heap->file, superblock_of(offset_of(&heap->file, bin->span)));
+    const struct chain rest = {(uint32_t)(bin->next - bin->span), left_in(bin)};
+    if (span.kind != kind)
+        return;
+    if (bin->salt != 0 && ralloc_span_give_back(heap, &span, rest)) {
+        set_left(bin, 0);
+    } else if (bin->salt == 0 && recall(cache, &span)) {
+        set_left(bin, 0);
+        ralloc_span_release(heap, &span);
+    }
+}
+
 void ralloc_cache_empty_bin(ralloc_cache *cache, unsigned kind)
 {
     struct bin *bin = &cache->bins[kind];
+    if (left_in(bin) != 0)
+        return_supply_untouched(cache, kind);
     for (;;) {
         for (void *block; top_of(bin) != bin->ceiling && (block = supply_take(bin)) != NULL;)
             stack_push(bin, top_of(bin), block);

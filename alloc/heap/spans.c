@@ -154,6 +154,17 @@ void ralloc_span_give(ralloc_heap *heap, const struct span *span, struct chain b
         atomic_fetch_add(&list_of(heap, span->kind)->emptied, 1);
 }
 
+bool ralloc_span_give_back(ralloc_heap *heap, const struct span *span, struct chain blocks)
+{
+    /* Memory order: as in ralloc_span_give(). Nothing here is persisted. */
+    uint64_t none = anchor_word((struct chain){0});
+    if (!atomic_compare_exchange_strong(&descriptor_at(&heap->file, span->first)->anchor, &none,
+                                        anchor_word(blocks)))
+        return false;
+    list_span(heap, span->kind, span->first); /* S2 */
+    return true;
+}
+
 bool ralloc_span_take(ralloc_heap *heap, unsigned kind, struct span *span, struct chain *chain)
 {
     *span = pop(heap, &list_of(heap, kind)->head, kind);

@@ -134,6 +134,9 @@ void ralloc_span_release(ralloc_heap *heap, const struct span *span);
 void ralloc_span_give(ralloc_heap *heap, const struct span *span, struct chain blocks,
                       uint32_t last);
 
+/* The same without a store to any block, if the span has no chain. Gives false otherwise. */
+bool ralloc_span_give_back(ralloc_heap *heap, const struct span *span, struct chain blocks);
+
 /* Takes the chain of a listed span. If that is all its blocks, it is carved anew instead. */
 bool ralloc_span_take(ralloc_heap *heap, unsigned kind, struct span *span, struct chain *chain);
 

@@ -10,10 +10,20 @@
 
 #include <stdio.h>
 
+/* Most of it is never used, and its pages stay clean. */
+static void zero_where_needed(void *start, size_t size)
+{
+    static const uint8_t zeros[LINE];
+    for (uint8_t *line = start; line < (uint8_t *)start + size; line += LINE) {
+        if (memcmp(line, zeros, LINE) != 0)
+            memset(line, 0, LINE);
+    }
+}
+
 void shared_clear(const rkv_store *store)
 {
-    memset(store->shared, 0, sizeof *store->shared);
-    memset(store->header->snapshot_slots, 0, sizeof store->header->snapshot_slots);
+    zero_where_needed(store->shared, sizeof *store->shared);
+    zero_where_needed(store->header->snapshot_slots, sizeof store->header->snapshot_slots);
 }
 
 void shared_start(const rkv_store *store)

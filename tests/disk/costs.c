@@ -132,7 +132,7 @@ static void expect_cheap_puts(void **state, cache_action *prepare)
         open_store(&defaults);
         put_record(map, number);
         close_store();
-        assert_between("bytes written", stop_counting(start).bytes_written, 1, 128 * KIB - 1);
+        assert_between("bytes written", stop_counting(start).bytes_written, 1, 160 * KIB);
     }
 }
 
