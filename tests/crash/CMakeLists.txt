@@ -10,6 +10,7 @@ if(RKV_SANITIZE MATCHES "thread")
 endif()
 
 add_library(crash_machine OBJECT ${oracle} inside.c life.c script.c sharing/leftovers.c
+            journal/milestones.c journal/rounds.c
             ../support/support.c machine/accesses.c machine/medium.c machine/processes.c
             machine/system.c machine/threads.c)
 target_include_directories(crash_machine PUBLIC . .. ${CMOCKA_INCLUDE_DIR} ${XXHASH_INCLUDE_DIR}
@@ -41,7 +42,8 @@ foreach(library rkv ralloc)
                            -fno-builtin -U_FORTIFY_SOURCE)
 endforeach()
 
-foreach(program cuts steps races recoveries mixtures heap_scans files heap sharing/deaths sharing/crowds)
+foreach(program cuts steps races recoveries mixtures heap_scans files heap sharing/deaths sharing/crowds
+        sharing/leaders journal/flushes)
     get_filename_component(name ${program} NAME)
     add_executable(test_crash_${name} ${program}.c)
     target_link_libraries(test_crash_${name} PRIVATE crash_machine crash_rkv crash_ralloc)

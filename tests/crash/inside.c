@@ -10,17 +10,29 @@
 #define IN_STORE_HEADER(member)                                                                    \
     (offsetof(struct header, engine_header) + offsetof(struct store_header, member))
 
-bool has_later_slot(const rkv_store *store, const char *path)
+/* Whether a valid slot of the file has a time in that range. */
+static bool has_slot(const rkv_store *store, const char *path, uint64_t earliest, uint64_t latest)
 {
     struct checkpoint_slot slots[2];
     const int file = open(path, O_RDONLY);
     const bool whole = pread(file, slots, sizeof slots, IN_STORE_HEADER(slots)) == sizeof slots;
     close(file);
     for (size_t i = 0; whole && i < 2; i++) {
-        if (slot_is_valid(store->seed, &slots[i]) && slots[i].time > store->opened_at)
+        if (slot_is_valid(store->seed, &slots[i]) && slots[i].time >= earliest &&
+            slots[i].time <= latest)
             return true;
     }
     return false;
+}
+
+bool has_later_slot(const rkv_store *store, const char *path)
+{
+    return has_slot(store, path, store->opened_at + 1, NEVER);
+}
+
+bool has_replayed(const rkv_store *store, const char *path)
+{
+    return !has_slot(store, path, store->opened_at, store->opened_at);
 }
 
 bool is_in_header(uint64_t offset)
@@ -42,6 +54,11 @@ bool is_in_slots(uint64_t offset)
 bool is_in_heap_state(uint64_t offset)
 {
     return offset - offsetof(struct header, state) < sizeof(struct state);
+}
+
+bool is_in_shared_state(uint64_t offset)
+{
+    return offset - IN_STORE_HEADER(shared) < sizeof(struct shared);
 }
 
 uint64_t superblock_described_at(uint64_t offset)

@@ -7,10 +7,14 @@
 /* Whether the file at `path` names a later checkpoint than the one that `store` began at. */
 bool has_later_slot(const rkv_store *store, const char *path);
 
+/* For a store that a heap scan of that file has recovered: whether it went on through frames. */
+bool has_replayed(const rkv_store *store, const char *path);
+
 bool is_in_header(uint64_t offset);
 bool is_in_slots(uint64_t offset);
 bool is_in_thread_digests(uint64_t offset);
 bool is_in_heap_state(uint64_t offset);
+bool is_in_shared_state(uint64_t offset); /* which no recovery reads */
 
 /* The superblock whose descriptor lies there, or 0. */
 uint64_t superblock_described_at(uint64_t offset);

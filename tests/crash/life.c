@@ -100,6 +100,13 @@ int print_counts(void **state)
                   counts.images, counts.heap_scans, counts.rejected_slots, counts.lucky_traces,
                   counts.several_instants, counts.cuts, counts.kills, counts.in_recovery,
                   counts.failed_syncs);
+    if (counts.replays != 0)
+        print_message("%zu replays", counts.replays);
+    for (size_t i = 0; counts.replays != 0 && i < MILESTONES; i++) {
+        if (counts.milestones[i] != 0)
+            print_message(", %zu %s", counts.milestones[i], milestone_names[i]);
+    }
+    print_message("%s", counts.replays != 0 ? "\n" : "");
     world->counts = (struct counts){0};
     return 0;
 }
@@ -138,6 +145,7 @@ static unsigned judge_image(bool torn, bool mixed)
     const rkv_recovery recovery = stats_of(store).recovery;
     const bool scanned = recovery == RKV_RECOVERY_CHECKPOINT;
     const bool rejected = scanned && has_later_slot(store, world->image.text);
+    const bool replayed = scanned && has_replayed(store, world->image.text);
     const bool lucky = recovery == RKV_RECOVERY_KEPT_ALL && mixed && !world->flushed;
     DEMAND_OK(rkv_close(store));
     if (world->counts.images % world->check_every == 0)
@@ -146,6 +154,7 @@ static unsigned judge_image(bool torn, bool mixed)
     world->counts.images++;
     world->counts.heap_scans += scanned;
     world->counts.rejected_slots += rejected;
+    world->counts.replays += replayed;
     world->counts.lucky_traces += lucky;
     return rejected || lucky ? 2 : scanned;
 }

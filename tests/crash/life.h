@@ -5,6 +5,7 @@
 #ifndef TESTS_CRASH_LIFE_H
 #define TESTS_CRASH_LIFE_H
 
+#include "journal/milestones.h"
 #include "machine/machine.h"
 #include "oracle/writer.h"
 
@@ -18,12 +19,14 @@ struct counts {
     size_t images;
     size_t heap_scans;     /* that went back to a checkpoint */
     size_t rejected_slots; /* and not to the newest one in the header */
+    size_t replays;        /* or on from it, through frames */
     size_t lucky_traces;   /* that were kept whole, though they were mixtures */
     size_t several_instants;
     size_t cuts; /* images that the next life used */
     size_t kills;
     size_t in_recovery; /* of both */
     size_t failed_syncs;
+    size_t milestones[MILESTONES]; /* in the tests that count them */
 };
 
 /* In shared memory. */

@@ -23,7 +23,8 @@ enum event {
     EVENT_FENCE, /* one is about to end, so a power cut now has the most outcomes */
     EVENT_SYNC,  /* likewise */
     EVENT_NAME,  /* the file has just been given a name */
-    EVENT_CALL,  /* a process other than the first is about to change a lock, or the length */
+    EVENT_CALL,  /* a write is about to be made; or, except in the first process, a change to a lock
+                    or to the length */
 };
 
 struct machine {

@@ -46,6 +46,8 @@ int __wrap_ralloc_os_truncate(int file, uint64_t size)
 /* The kernel copies a word at a time as far as a power cut can tell, but no kill interrupts it. */
 int __wrap_ralloc_os_write(int file, const void *bytes, size_t size, uint64_t offset)
 {
+    if (thread_number != 0 && thread_process() == 0)
+        machine_event(EVENT_CALL);
     machine_will_call();
     machine_catch_up();
     DEMAND(offset % 8 == 0 && size % 8 == 0, "a write is not of whole words");
