@@ -90,6 +90,8 @@ rkv_status checkpoint_finish(rkv_store *store)
     TRY(status_from_ralloc(ralloc_sync_range(store->heap, slot, sizeof *slot)));
     switch_slots(store);
     atomic_store(&shared->next_checkpoint.time, 0);
+    if (slot->position == shared->journal_head) /* The last frame may be overwritten now. */
+        atomic_store(&store->header->journal.confirmed, ralloc_seal(0));
     if (was_old) /* The writes have slowed down, so the ring may be far too long. */
         journal_free_before(store, slot->position);
     return RKV_OK;

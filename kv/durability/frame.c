@@ -91,7 +91,7 @@ rkv_status frame_write(rkv_store *store, struct frame *frame)
 {
     struct frame_header *header = &frame->header;
     const uint64_t size = round_up(header->size, FRAME_ALIGNMENT);
-    TRY(journal_reserve(store, size));
+    TRY(journal_claim(store, size));
 
     const struct journal_view journal = journal_view_of(store);
     const uint64_t key = journal_key(&journal);
@@ -99,7 +99,7 @@ rkv_status frame_write(rkv_store *store, struct frame *frame)
     memcpy(frame->bytes, header, sizeof *header);
     header->checksum = checksum_of(frame, key);
     memcpy(frame->bytes, &header->checksum, sizeof header->checksum);
-    return journal_append(store, frame->bytes, size);
+    return journal_write(store, header->position, frame->bytes, size);
 }
 
 bool frames_are_covered(const struct journal_view *journal, uint64_t end,
@@ -149,7 +149,7 @@ static rkv_status find_last_in(const struct journal_view *journal, struct segmen
     return RKV_NOT_FOUND;
 }
 
-rkv_status frame_find_last(const struct journal_view *journal, struct frame_header *last)
+static rkv_status find_last_whole(const struct journal_view *journal, struct frame_header *last)
 {
     for (uint64_t bound = UINT64_MAX;;) {
         struct segment latest = {0, 0, 0};
@@ -163,4 +163,15 @@ rkv_status frame_find_last(const struct journal_view *journal, struct frame_head
             return status;
         bound = latest.start;
     }
+}
+
+rkv_status frame_find_last(const struct journal_view *journal, struct frame_header *last)
+{
+    *last = (struct frame_header){0};
+    const rkv_status status = find_last_whole(journal, last);
+    if (status == RKV_NO_MEMORY || journal_confirmed(journal) <= frame_end(last))
+        return status;
+    last->position = journal_confirmed(journal);
+    last->size = 0;
+    return RKV_OK;
 }

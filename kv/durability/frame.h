@@ -32,6 +32,9 @@ rkv_status frame_write(rkv_store *store, struct frame *frame);
 /* These give RKV_NOT_FOUND if there is no such frame that is whole, or RKV_NO_MEMORY. They set no
  * message. */
 rkv_status frame_read(const struct journal_view *journal, uint64_t position, struct frame *frame);
+
+/* If the last was durable and is now broken (J6), `*last` has no size and only its end is known. If
+ * there is none, it is all zeros. */
 rkv_status frame_find_last(const struct journal_view *journal, struct frame_header *last);
 
 /* T3: whether a thread digest covers the writes of the frames up to the position `end`. */

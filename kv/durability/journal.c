@@ -80,6 +80,8 @@ void journal_free_before(rkv_store *store, uint64_t position)
         if (segment.size != 0 && segment_end(segment) <= bound)
             remove_segment(store, entry, segment);
     }
+    if (is_empty && journal_stretch(&journal).end == 0) /* as a first open would leave it */
+        journal_table_init(&store->header->journal);
 }
 
 /* J1. A block of whole units starts a superblock. */
@@ -141,7 +143,7 @@ static struct stretch present_stretch(const rkv_store *store)
     return journal_stretch(&journal);
 }
 
-rkv_status journal_reserve(rkv_store *store, uint64_t size)
+static rkv_status make_room(rkv_store *store, uint64_t size)
 {
     struct journal_table *table = &store->header->journal;
     const uint64_t head = store->shared->journal_head;
@@ -160,6 +162,14 @@ rkv_status journal_reserve(rkv_store *store, uint64_t size)
     return status_from_ralloc(ralloc_sync_range(store->heap, table, sizeof *table)); /* J1 */
 }
 
+/* J3: a thread digest may get the frame's number although the frame is never written. */
+rkv_status journal_claim(rkv_store *store, uint64_t size)
+{
+    TRY(make_room(store, size));
+    store->shared->journal_head += size;
+    return RKV_OK;
+}
+
 /* Writes as much as lies in one segment, and says how much that was. */
 static rkv_status write_part(rkv_store *store, uint64_t position, const void *bytes, uint64_t *size)
 {
@@ -175,30 +185,28 @@ static rkv_status write_part(rkv_store *store, uint64_t position, const void *by
 /* The first write to a block makes the file system sync its own records too, which takes several
  * times as long. So a small frame that needs a new block first writes many, more as time goes on.
  */
-static rkv_status write_ahead(rkv_store *store, uint64_t end)
+static rkv_status write_ahead(rkv_store *store, uint64_t head, uint64_t end)
 {
     static uint8_t zeros[LONGEST_PADDING];
     struct shared *shared = store->shared;
     const uint64_t so_far = end - present_stretch(store).start;
-    const uint64_t from = most(shared->journal_blank, shared->journal_head);
+    const uint64_t from = most(shared->journal_blank, head);
     uint64_t size = least(round_up(end - from + so_far, DISK_BLOCK), sizeof zeros);
     TRY(write_part(store, from, zeros, &size));
     shared->journal_blank = from + size;
     return RKV_OK;
 }
 
-rkv_status journal_append(rkv_store *store, const void *bytes, uint64_t size)
+rkv_status journal_write(rkv_store *store, uint64_t head, const void *bytes, uint64_t size)
 {
     struct shared *shared = store->shared;
-    const uint64_t head = shared->journal_head;
     if (head + size > shared->journal_blank && size < SMALL_FRAME)
-        TRY(write_ahead(store, head + size));
+        TRY(write_ahead(store, head, head + size));
 
     for (uint64_t done = 0, part = 0; done < size; done += part) {
         part = size - done;
         TRY(write_part(store, head + done, (const uint8_t *)bytes + done, &part));
     }
-    shared->journal_head = head + size;
-    amend(&store->header->journal.confirmed, shared->journal_head / FRAME_ALIGNMENT); /* J6 */
+    amend(&store->header->journal.confirmed, (head + size) / FRAME_ALIGNMENT); /* J6 */
     return RKV_OK;
 }

@@ -6,7 +6,7 @@
  *   J1  A segment's descriptors and the file's length are durable before its entry is stored, and
  *       the entry before a frame is written there.
  *   J2  A segment is reused or freed only once a durable checkpoint lies past its end.
- *   J3  Positions are never used twice under one key, but by a frame whose flush did not end. So
+ *   J3  Positions are never used twice under one key, even if a frame was never finished. So
  *       what an earlier lap has left never passes for a frame, and neither does a user's value.
  *   J6  Once a frame is durable the table says so, though that is not synced. So damage to the last
  *       frame is seldom taken for an unfinished write.
@@ -40,11 +40,11 @@ static inline uint64_t journal_tail(const rkv_store *store)
     return store->header->slots[store->shared->slot].position;
 }
 
-/* Makes room for `size` bytes at the head. Any failure but RKV_IO only says that there is none. */
-rkv_status journal_reserve(rkv_store *store, uint64_t size);
+/* Moves the head on by `size` bytes. Any failure but RKV_IO only says that there is no room. */
+rkv_status journal_claim(rkv_store *store, uint64_t size);
 
-/* Writes that many, makes them durable and moves the head on. It fails likewise. */
-rkv_status journal_append(rkv_store *store, const void *bytes, uint64_t size);
+/* Fills what was claimed at `head`, and makes it durable. It fails likewise. */
+rkv_status journal_write(rkv_store *store, uint64_t head, const void *bytes, uint64_t size);
 
 /* Frees the segments that end at or before `position`, and that J2 lets go. */
 void journal_free_before(rkv_store *store, uint64_t position);

@@ -27,16 +27,35 @@ bool rescue_read(struct rescue *rescue, const uint8_t *base, uint64_t length)
     return (slot != NULL ? replay_read(&rescue->replay, slot, &last) : status) != RKV_NO_MEMORY;
 }
 
-/* A version that was born after the last frame lies in a block that has been used again. */
-static bool is_covered_time(const struct rescue *rescue, const struct version *version)
+/* A version that was born after the change lies in a block that has been used again. */
+static bool is_replaced(const struct replayed *change, const struct version *version)
 {
-    return !ralloc_is_sealed(atomic_load(&version->born)) ||
-           stamp_load(&version->born) <= rescue->replay.time;
+    return change != NULL && (!ralloc_is_sealed(atomic_load(&version->born)) ||
+                              stamp_load(&version->born) <= change->time);
 }
 
 bool rescue_covers(const struct rescue *rescue, uint64_t offset, const struct version *damaged)
 {
-    return replay_find(&rescue->replay, offset) != NULL && is_covered_time(rescue, damaged);
+    return is_replaced(replay_find(&rescue->replay, offset), damaged);
+}
+
+/* A broken frame may have held its death, which its block may show. Where that does not, the doubt
+ * stays, and a `died` that is not sealed says so. */
+static uint64_t death_of(const struct rescue *rescue, const struct replayed *birth)
+{
+    const struct journal_view *file = &rescue->replay.journal;
+    if (birth->time >= rescue->replay.gap)
+        return ralloc_seal(NEVER);
+    if (birth->offset % VERSION_ALIGNMENT != 0 || birth->offset > file->length - LINE)
+        return 0;
+
+    const struct version *block = (const void *)(file->base + birth->offset);
+    const uint64_t born = atomic_load(&block->born);
+    const uint64_t died = atomic_load(&block->died);
+    const bool is_reused = ralloc_is_sealed(born) && ralloc_unseal(born) > birth->time;
+    const bool has_died =
+        ralloc_is_sealed(died) && ralloc_unseal(died) > birth->time && ralloc_unseal(died) != NEVER;
+    return is_reused || has_died ? ralloc_seal(rescue->replay.gap - 1) : 0;
 }
 
 static bool add_copy(struct rescue *rescue, const struct replayed *birth, struct vector *versions)
@@ -44,8 +63,8 @@ static bool add_copy(struct rescue *rescue, const struct replayed *birth, struct
     struct version **owned = vector_add(&rescue->copies, sizeof(struct version *));
     if (owned == NULL || (*owned = calloc(1, round_up(VERSION_HEADER + birth->size, LINE))) == NULL)
         return false;
-    stamp_store(&(*owned)->born, rescue->replay.time);
-    stamp_store(&(*owned)->died, NEVER);
+    stamp_store(&(*owned)->born, birth->time);
+    atomic_store(&(*owned)->died, death_of(rescue, birth));
     replay_copy(&rescue->replay, birth, *owned);
 
     const struct version **item = vector_add(versions, sizeof(struct version *));
@@ -64,7 +83,7 @@ bool rescue_apply(struct rescue *rescue, struct vector *versions)
         struct replayed *change = (struct replayed *)replay_find(&rescue->replay, offset);
         if (change != NULL && change->checksum == atomic_load(&found[i]->checksum))
             change->checksum = 0;
-        else if (change != NULL && is_covered_time(rescue, found[i]))
+        else if (is_replaced(change, found[i]))
             continue;
         found[kept++] = found[i];
     }

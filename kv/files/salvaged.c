@@ -169,6 +169,9 @@ rkv_status salvaged_sift(struct salvaged *salvaged)
 {
     if (!rescue_apply(&salvaged->rescue, &salvaged->versions))
         return out_of_memory(salvaged);
+    if (salvaged->rescue.replay.gap != 0)
+        report_fault(salvaged->report,
+                     "a part of the journal is damaged, so recent writes may be missing");
 
     const struct version **versions = salvaged->versions.items;
     size_t count = 0;

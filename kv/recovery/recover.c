@@ -253,8 +253,6 @@ static rkv_status recover_by_heap_scan(rkv_store *store, struct progress progres
     return fail_at(RKV_CORRUPT, NULL, 0, "%s, and no checkpoint is whole", cause);
 }
 
-/* Leaves `*last` as it is if there is none. One that was durable and is now broken (J6) gets a
- * header with no size, and only its end is known. */
 static rkv_status find_last_frame(const rkv_store *store, struct frame_header *last)
 {
     const struct journal_view journal = journal_view_of(store);
@@ -266,10 +264,8 @@ static rkv_status find_last_frame(const rkv_store *store, struct frame_header *l
     }
     if (frame_find_last(&journal, last) == RKV_NO_MEMORY)
         return fail_memory(store);
-    if (journal_confirmed(&journal) > frame_end(last)) {
+    if (last->size == 0 && last->position != 0) {
         const uint64_t used = array_used(thread_digests_of(store));
-        last->position = journal_confirmed(&journal);
-        last->size = 0;
         last->thread_digests = (uint32_t)most(used, most(last->thread_digests, 1));
     }
     return RKV_OK;

@@ -16,7 +16,8 @@ static rkv_status add_frame(struct replay *replay, const struct frame *frame)
     uint64_t at = sizeof *header;
     for (uint32_t i = 0; i < header->deaths; i++, at += sizeof(uint64_t)) {
         const uint64_t offset = *(const uint64_t *)(frame->bytes + at);
-        if (!add_change(replay, (struct replayed){offset, header->position + at, 0, 0}))
+        if (!add_change(replay,
+                        (struct replayed){offset, header->position + at, 0, header->time, 0}))
             return RKV_NO_MEMORY;
     }
 
@@ -29,18 +30,20 @@ static rkv_status add_frame(struct replay *replay, const struct frame *frame)
         if (header->size - at - sizeof birth < size)
             return RKV_CORRUPT;
         if (!add_change(replay, (struct replayed){birth.offset, header->position + at,
-                                                  birth.checksum, size}))
+                                                  birth.checksum, header->time, size}))
             return RKV_NO_MEMORY;
         at += sizeof birth + size;
     }
 
+    if (header->previous != replay->time)
+        replay->gap = header->time;
     replay->time = header->time;
     replay->digest = header->digest;
     replay->position = frame_end(header);
     return RKV_OK;
 }
 
-/* A frame that a dead leader left may lie where a checkpoint has taken over, so the times count. */
+/* A checkpoint may have stood in for a frame between two, so the times must agree as well. */
 static rkv_status add_next_frame(struct replay *replay)
 {
     struct frame frame;
@@ -98,6 +101,8 @@ rkv_status replay_read(struct replay *replay, const struct checkpoint_slot *slot
             replay->position =
                 most(replay->position + FRAME_ALIGNMENT, journal_stretch(&replay->journal).start);
     }
+    if (replay->past_damage && last->size == 0)
+        replay->gap = NEVER;
     keep_last_changes(&replay->changes);
     return replay->time >= last->time || replay->past_damage ? RKV_OK : RKV_CORRUPT;
 }

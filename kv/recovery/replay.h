@@ -13,6 +13,7 @@ struct replayed {
     uint64_t offset;   /* of the block that the version had */
     uint64_t position; /* of its entry in the journal */
     uint64_t checksum; /* 0 for a death */
+    uint64_t time;     /* of its frame */
     uint64_t size;     /* of its key and value */
 };
 
@@ -24,6 +25,7 @@ struct replay {
     uint64_t time;
     uint64_t digest;
     uint64_t position;
+    uint64_t gap; /* the time of the frame after the last broken one, or 0; NEVER if none follows */
     struct vector changes; /* the last one to each block, in file order; the caller frees it */
 };
 
