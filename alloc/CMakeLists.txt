@@ -1,13 +1,14 @@
 # Each folder uses only those above it.
 rkv_library(ralloc
-    os/files.c os/memory.c
+    os/files.c os/memory.c os/residence.c
     process/failure.c process/services.c process/thread.c
     file/create.c file/growth.c file/header.c file/holes.c file/locks.c file/mapping.c file/open.c
-    file/paging.c file/sharing.c file/sync.c
+    file/paging.c file/resume.c file/sharing.c file/sync.c
     heap/cache.c heap/classes.c heap/extents.c heap/inspect.c heap/lifetime.c heap/malloc.c
     heap/paging.c heap/persist.c heap/refill.c heap/registry.c heap/reserve.c heap/roots.c
     heap/scavenge.c heap/sharing.c heap/spans.c heap/statistics.c heap/trim.c
-    gc/audit.c gc/collection.c gc/mark.c gc/marks.c gc/sweep.c)
+    heap/evacuation.c heap/pause.c
+    gc/audit.c gc/collection.c gc/live.c gc/mark.c gc/marks.c gc/sweep.c)
 target_include_directories(ralloc_objects PRIVATE ${PMEM_INCLUDE_DIR})
 target_link_libraries(ralloc PRIVATE ${PMEM_LIBRARY})
 target_link_libraries(ralloc_static PRIVATE ${PMEM_LIBRARY})

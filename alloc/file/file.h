@@ -99,6 +99,9 @@ static inline void use_shared_state(struct heap_file *file, struct shared_state 
     file->shared = shared;
     file->view.length = &shared->length;
     file->view.sync_error = &shared->sync_error;
+    file->view.collector = &shared->collector;
+    file->view.generation = &shared->generation;
+    file->view.stored_at = &shared->residence.stored_at;
 }
 
 static inline uint32_t superblocks_in(const struct heap_file *file)
@@ -151,6 +154,14 @@ void ralloc_file_release(struct heap_file *file);
 
 /* In a forked child: lets go of the parent's file. */
 void ralloc_file_disown(struct heap_file *file);
+
+/* resume.c */
+
+/* Notes where the handle has the file open, once the shared state is fit to join. */
+void ralloc_file_note_residence(const struct heap_file *file);
+
+/* For a first opener: whether it may join the handles that have died, as if they still lived. */
+bool ralloc_file_may_resume(const struct heap_file *file);
 
 /* mapping.c */
 

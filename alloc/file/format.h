@@ -35,6 +35,12 @@ enum {
     KIND_METADATA = 0x83 /* the header or a descriptor table */
 };
 
+/* A descriptor's flags. */
+enum {
+    FLAG_HOLE = 1,      /* in the first of a chunk: it may lack disk space; see holes.c */
+    FLAG_EVACUATED = 2, /* see heap/evacuation.c */
+};
+
 struct descriptor {
     /* The identity: see descriptor.h. It changes only while the superblock holds no block. */
     _Atomic uint64_t shape;
@@ -49,7 +55,7 @@ struct descriptor {
     _Atomic uint64_t free_bits;
     _Atomic uint64_t hint;
 
-    _Atomic uint64_t hole; /* in the first of a chunk: it may lack disk space; see holes.c */
+    _Atomic uint64_t flags;
 };
 
 /* Only an upgrade changes it. Every later format keeps `magic` and `format` where they are. */
@@ -80,6 +86,14 @@ struct partial_list {
     uint64_t spare[5];
 };
 
+/* Where and when the handles had the file open: see resume.c. */
+struct residence {
+    _Atomic uint64_t identity;     /* a hash of the boot, the mount and the inode; or 0 */
+    _Atomic uint64_t clock_offset; /* nanoseconds from the boot's clock to the wall's */
+    _Atomic uint64_t read_at;      /* the access time, or 0 if a read would not show in it */
+    _Atomic uint64_t stored_at;    /* the wall's coarse clock, after the last store */
+};
+
 /* What the handles that have the file open share: see sharing.h. Zeros in a closed file. */
 struct shared_state {
     _Atomic uint64_t length;     /* bytes; its release publishes the tables */
@@ -89,7 +103,7 @@ struct shared_state {
     _Atomic uint64_t dirty;      /* 1: the dirty flag is durable */
     _Atomic uint64_t growing_to; /* bytes; `length`, unless a growth is under way */
     _Atomic uint64_t last_slot;  /* the highest that was ever taken */
-    _Atomic uint64_t leaked;     /* about how many bytes; not 0 once any may be */
+    _Atomic uint64_t leaked;     /* about how many bytes, since the last collection */
 
     _Atomic uint64_t synced_length;
     _Atomic uint64_t purges_begun;
@@ -97,7 +111,17 @@ struct shared_state {
     _Atomic uint64_t roots_set;     /* calls of ralloc_set_root() */
     _Atomic uint64_t roots_durable; /* how many of them are known to be */
 
-    _Atomic uint64_t aside[LISTS]; /* by class: heads of the spans that purges have passed over */
+    _Atomic uint64_t aside[LISTS];  /* by class: heads of the spans that purges have passed over */
+    _Atomic uint64_t parked[LISTS]; /* likewise, of those that are being evacuated */
+    _Atomic uint64_t has_leaked;    /* 1: only a collection of the quiet heap lets it be closed */
+    _Atomic uint64_t sweeper;   /* the handle slot that is sweeping it, or died doing so; or 0 */
+    _Atomic uint64_t evacuator; /* the handle slot that is evacuating superblocks, or 0 */
+    uint64_t padding[2];
+
+    /* Read by each of an engine's calls, and seldom written. */
+    _Atomic uint64_t collector;  /* the handle slot that is collecting beside the others, or 0 */
+    _Atomic uint64_t generation; /* of caches: times given up, above times recalled */
+    struct residence residence;
 };
 
 struct header {

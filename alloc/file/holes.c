@@ -28,27 +28,27 @@ static int fill(const struct heap_file *file, uint32_t first, uint32_t count)
     return ralloc_os_allocate(file->fd, bytes_in(start), bytes_in(end - start));
 }
 
-static _Atomic uint64_t *hole_flag(const struct heap_file *file, uint32_t chunk)
+static _Atomic uint64_t *flags_of(const struct heap_file *file, uint32_t chunk)
 {
-    return &descriptor_at(file, chunk)->hole;
+    return &descriptor_at(file, chunk)->flags;
 }
 
 int ralloc_file_back(struct heap_file *file, uint32_t first, uint32_t count)
 {
     const uint32_t end = first + count;
     uint32_t at = first - first % CHUNK;
-    while (at < end && atomic_load(hole_flag(file, at)) == 0)
+    while (at < end && (atomic_load(flags_of(file, at)) & FLAG_HOLE) == 0)
         at += CHUNK;
 
     const int error = at < end && !file->view.private_copy ? fill(file, at, end - at) : 0;
     for (; error == 0 && at < end; at += CHUNK)
-        atomic_store(hole_flag(file, at), 0);
+        atomic_fetch_and(flags_of(file, at), ~(uint64_t)FLAG_HOLE);
     return error;
 }
 
 int ralloc_file_punch(struct heap_file *file, uint32_t first)
 {
-    atomic_store(hole_flag(file, first), 1);
+    atomic_fetch_or(flags_of(file, first), FLAG_HOLE);
     return ralloc_os_punch(file->fd, bytes_in(first), bytes_in(CHUNK));
 }
 
@@ -65,7 +65,7 @@ ralloc_status ralloc_file_fill_holes(struct heap_file *file, uint64_t disk_space
     for (uint32_t first = 0; first < end; first += CHUNK) {
         const bool last = first + CHUNK > end; /* A growth would complete this chunk. */
         if (!last && !ralloc_file_chunk_is_used(file, first)) {
-            amend(hole_flag(file, first), 1);
+            amend(flags_of(file, first), FLAG_HOLE);
             continue;
         }
         const int error = fill(file, first, 1);

@@ -75,8 +75,11 @@ static ralloc_status open_and_lock(struct heap_file *file, bool *writable)
     if (!S_ISREG(opened.st_mode))
         return ralloc_fail(RALLOC_WRONG_FILE, file->path, "not a regular file");
 
-    if (!file->plain) /* Reading the header must not read ahead, into a large page. */
+    if (!file->plain) {
+        /* Reading the header must neither fill a large page, nor look like a copy (A3). */
         ralloc_os_advise_file(file->fd, 0, 0, POSIX_FADV_RANDOM);
+        ralloc_os_read_unnoticed(file->fd);
+    }
     file->device = opened.st_dev;
     file->inode = opened.st_ino;
     return ralloc_open_lock_take(file, !*writable, !file->exclusive);
@@ -111,7 +114,7 @@ static ralloc_status choose_role(struct heap_file *file, bool writable)
 
     file->view.joined = file->has_others;
     file->view.private_copy =
-        !file->has_others && (copied || !writable || file->access != RALLOC_SHARE);
+        !file->has_others && (copied || !writable || file->access >= RALLOC_INSPECT);
     if (file->exclusive)
         status = ralloc_file_announce(file, EXCLUSIVE_BYTE);
     if (status == RALLOC_OK && file->view.private_copy && file->access != RALLOC_INSPECT) {
@@ -157,6 +160,19 @@ static ralloc_status check_roots(const struct heap_file *file)
     return RALLOC_OK;
 }
 
+/* A2: a write-back may have failed since the last sync. The sync of one page reports that, and the
+ * recovery then writes every page again. */
+static bool resumes(struct heap_file *file)
+{
+    if (file->access != RALLOC_RESUME || file->view.private_copy ||
+        file->view.condition == RALLOC_WAS_CLOSED || !ralloc_file_may_resume(file))
+        return false;
+    if (file->view.pmem || ralloc_os_sync_range(header_of(file), sizeof(struct label)) == 0)
+        return true;
+    atomic_store(&header_of(file)->state.sync_failed, ralloc_seal(1));
+    return false;
+}
+
 static ralloc_status open_first(struct heap_file *file, uint64_t size, uint64_t disk_space)
 {
     uint32_t superblocks = 0;
@@ -168,6 +184,10 @@ static ralloc_status open_first(struct heap_file *file, uint64_t size, uint64_t 
 
     set_length(file, bytes_in(superblocks));
     ralloc_file_place_tables(file, 0, bytes_in(superblocks));
+    if (resumes(file)) {
+        file->view.joined = file->view.resumed = true;
+        return ralloc_sharing_resume(file);
+    }
     status = check_roots(file);
     return status == RALLOC_OK ? ralloc_file_fill_holes(file, disk_space) : status;
 }
@@ -184,6 +204,8 @@ ralloc_status ralloc_file_open(struct heap_file *file, const ralloc_engine *engi
     if (status != RALLOC_OK)
         return status;
 
+    /* A collector must know of a writer as soon as that lets go of the open lock. */
+    atomic_store(&file->allocates, file->plain && !file->read_only);
     file->general = FIRST_DATA + label.reserve;
     status =
         file->view.joined ? ralloc_sharing_join(file, size) : open_first(file, size, disk_space);

@@ -43,6 +43,7 @@ void ralloc_sharing_note_cached(struct heap_file *file, uint64_t change)
 
 void ralloc_sharing_note_leak(const struct heap_file *file, uint64_t bytes)
 {
+    atomic_store(&file->shared->has_leaked, 1);
     atomic_fetch_add(&file->shared->leaked, most(bytes, 1));
 }
 
@@ -76,6 +77,7 @@ static ralloc_status take_slot(struct heap_file *file)
     file->view.handle_slot = handle_slot;
     file->sharing = true;
     publish_slot(file);
+    ralloc_file_note_residence(file);
     ralloc_open_lock_release(file);
     return RALLOC_OK;
 }
@@ -86,9 +88,16 @@ static void copy_shared_state(struct shared_state *to, const struct shared_state
         amend((_Atomic uint64_t *)to + i, peek((const _Atomic uint64_t *)from + i));
 }
 
+void ralloc_sharing_forbid_resuming(const struct heap_file *file)
+{
+    amend(&header_of(file)->shared.residence.identity, 0); /* A4 */
+    atomic_signal_fence(memory_order_seq_cst);
+}
+
 static void clear_header(const struct heap_file *file)
 {
     static const struct shared_state zeros;
+    ralloc_sharing_forbid_resuming(file);
     copy_shared_state(&header_of(file)->shared, &zeros);
     for (unsigned handle_slot = 0; handle_slot < RALLOC_HANDLE_SLOTS; handle_slot++) {
         if (atomic_load_explicit(slot_at(file, handle_slot), memory_order_relaxed) != SLOT_VACANT)
@@ -172,6 +181,22 @@ ralloc_status ralloc_sharing_join(struct heap_file *file, uint64_t size)
     return take_slot(file);
 }
 
+ralloc_status ralloc_sharing_resume(struct heap_file *file)
+{
+    /* A growth that the dead began may reach past the length that they published. */
+    const uint64_t length = peek(&header_of(file)->shared.length);
+    poke(&file->known_length, length);
+    file->view.condition = RALLOC_WAS_CLOSED; /* as for any joiner */
+    const ralloc_status status = ralloc_file_announce(file, limit_byte(file));
+    return status == RALLOC_OK ? take_slot(file) : status;
+}
+
+void ralloc_sharing_suspend(struct heap_file *file)
+{
+    file->has_others = true;
+    (void)ralloc_open_lock_take(file, false, true);
+}
+
 bool ralloc_sharing_is_last(struct heap_file *file)
 {
     if (!file->sharing)
@@ -185,8 +210,10 @@ bool ralloc_sharing_is_last(struct heap_file *file)
         (void)ralloc_file_find_others(file);
 
     /* From here on the shared state is not fit to join. */
-    if (!file->has_others)
+    if (!file->has_others) {
+        ralloc_sharing_forbid_resuming(file);
         ralloc_os_unlock(file->fd, limit_byte(file), 1);
+    }
     return !file->has_others;
 }
 
@@ -219,6 +246,28 @@ unsigned ralloc_sharing_count(const struct heap_file *file)
     return count;
 }
 
+bool ralloc_sharing_others_allocate(const struct heap_file *file)
+{
+    for (unsigned slot = last_slot(file); slot > 0; slot--) {
+        if (slot != file->view.handle_slot && atomic_load(slot_at(file, slot)) >= SLOT_ALLOCATES)
+            return true;
+    }
+    return false;
+}
+
+void ralloc_sharing_stop_allocating(struct heap_file *file)
+{
+    atomic_store(&file->allocates, false);
+    if (file->sharing)
+        publish_slot(file);
+}
+
+static void relieve(_Atomic uint64_t *duty, uint64_t handle_slot)
+{
+    /* Memory order: the dead one's successor may have taken the duty over already. */
+    (void)atomic_compare_exchange_strong(duty, &handle_slot, 0);
+}
+
 static void bury(const struct heap_file *file, unsigned handle_slot)
 {
     const uint16_t word = atomic_load(slot_at(file, handle_slot));
@@ -228,6 +277,8 @@ static void bury(const struct heap_file *file, unsigned handle_slot)
         /* It may have died in a purge, which others would wait for. */
         raise_to(&file->shared->purges_ended, atomic_load(&file->shared->purges_begun));
     }
+    relieve(&file->shared->collector, handle_slot);
+    relieve(&file->shared->evacuator, handle_slot);
     atomic_store(slot_at(file, handle_slot), SLOT_VACANT);
 }
 

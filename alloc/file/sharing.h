@@ -3,7 +3,8 @@
  * "handle slot": a number, a word in the header and a lock byte.
  *
  *   M1  The first handle works on shared state of its own, and copies it to the header when it
- *       admits others. The last zeroes it. So whatever a crash leaves there is never read.
+ *       admits others. The last zeroes it. So what a crash leaves there is read only by one who
+ *       resumes.
  *   M2  A handle slot's word is set only while its byte is locked, and cleared before that is let
  *       go. So a word that is set, under a byte that can be locked, is a dead handle's.
  *   M3  Whoever locks that byte reaps it. The handle slot is not given out again before that has
@@ -27,6 +28,14 @@ ralloc_status ralloc_sharing_start(struct heap_file *file);
 /* For a later one, which is not. `size` is the file's. */
 ralloc_status ralloc_sharing_join(struct heap_file *file, uint64_t size);
 
+/* So does this, for a first opener that is mapped and joins the dead (resume.c). */
+ralloc_status ralloc_sharing_resume(struct heap_file *file);
+
+void ralloc_sharing_forbid_resuming(const struct heap_file *file);
+
+/* Makes ralloc_sharing_is_last() say no. */
+void ralloc_sharing_suspend(struct heap_file *file);
+
 /* Takes the open lock for good, and tells whether no other handle lives. */
 bool ralloc_sharing_is_last(struct heap_file *file);
 
@@ -37,6 +46,10 @@ void ralloc_sharing_leave(struct heap_file *file);
 /* Tells the handle slot that the handle may allocate, and that its caches hold `change` more bytes.
  */
 void ralloc_sharing_note_cached(struct heap_file *file, uint64_t change);
+/* Takes that back, for a handle whose caches are empty. */
+void ralloc_sharing_stop_allocating(struct heap_file *file);
+bool ralloc_sharing_others_allocate(const struct heap_file *file);
+
 void ralloc_sharing_note_leak(const struct heap_file *file, uint64_t bytes);
 
 unsigned ralloc_sharing_count(const struct heap_file *file);

@@ -191,9 +191,9 @@ static ralloc_status require_solitude(ralloc_heap *heap)
     ralloc_reap(heap, NULL, NULL);
     if (ralloc_count_handles(heap) > 1)
         return ralloc_fail(RALLOC_BUSY, heap->file.path, "another handle has the heap open");
-    if (ralloc_leaked_bytes(heap) != 0)
+    if (ralloc_has_leaked(heap))
         return ralloc_fail(RALLOC_BUSY, heap->file.path,
-                           "a process died in the heap, so it must be reopened and recovered");
+                           "a process died in the heap, so it must be collected first");
     return RALLOC_OK;
 }
 

@@ -1,6 +1,9 @@
 /* Setting a collection up, and the two ways to drive one: an engine's and a user's. */
 #include "gc/collection.h"
 
+#include "file/locks.h"
+#include "file/sharing.h"
+#include "heap/cache.h"
 #include "os/cancel.h"
 #include "os/os.h"
 #include "process/failure.h"
@@ -42,6 +45,7 @@ void ralloc_gc_discard(ralloc_gc *gc)
                           collection->parts[i].capacity * sizeof(struct task));
     ralloc_pages_free((void *)atomic_load(&collection->deferred),
                       collection->marks.word_count * sizeof(uint64_t));
+    ralloc_pages_free(collection->suspects, collection->marks.superblocks);
     ralloc_marks_destroy(&collection->marks);
     ralloc_os_pages_free(collection, sizeof *collection);
 }
@@ -162,7 +166,42 @@ static ralloc_status collect(ralloc_heap *heap)
         return status;
     }
     drop_stale_spans(gc->collection);
-    return ralloc_sweep(gc);
+
+    /* If this handle dies in the sweep, the others must not trust the lists. */
+    _Atomic uint64_t *sweeper = &heap->file.shared->sweeper;
+    atomic_store(sweeper, heap->file.view.handle_slot);
+    status = ralloc_sweep(gc);
+    if (status == RALLOC_OK)
+        atomic_store(sweeper, 0);
+    return status;
+}
+
+ralloc_status ralloc_collect(ralloc_heap *heap)
+{
+    ralloc_status status = ralloc_heap_readable(heap);
+    if (status != RALLOC_OK)
+        return status;
+    struct heap_file *file = &heap->file;
+    if (!file->sharing) /* It has a private copy, or is the first since a crash. */
+        return heap->needs_recovery ? ralloc_recover(heap) : RALLOC_OK;
+    if (file->read_only)
+        return ralloc_heap_writable(heap);
+
+    /* Nobody can join, leave or end a pause without the open lock. */
+    if ((status = ralloc_open_lock_take(file, false, true)) != RALLOC_OK)
+        return status;
+    ralloc_reap(heap, NULL, NULL);
+    if (ralloc_sharing_others_allocate(file))
+        status = ralloc_fail(RALLOC_BUSY, file->path, "another handle of the heap has not paused");
+    else
+        status = collect(heap);
+    if (heap->paused || heap->needs_recovery)
+        ralloc_sharing_stop_allocating(file);
+    else
+        ralloc_sharing_note_cached(file, 0);
+    heap->ready = heap->ready && !heap->paused;
+    ralloc_open_lock_release(file);
+    return status;
 }
 
 ralloc_status ralloc_recover(ralloc_heap *heap)
@@ -171,6 +210,6 @@ ralloc_status ralloc_recover(ralloc_heap *heap)
     if (status != RALLOC_OK)
         return status;
     if (heap->needs_recovery)
-        status = collect(heap);
+        status = heap->file.sharing ? ralloc_collect(heap) : collect(heap);
     return status == RALLOC_OK ? ralloc_engine_admit(heap) : status;
 }

@@ -44,6 +44,11 @@ struct collection {
     struct task pool[POOL_SIZE];
 
     _Atomic uint32_t swept; /* superblocks that sweepers have taken */
+    /* For a live collection. */
+    uint8_t *suspects; /* by superblock */
+    uint64_t leaked;
+    uint32_t next_garbage; /* a superblock */
+
     ralloc_gc parts[MOST_COLLECTORS];
 };
 

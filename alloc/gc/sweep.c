@@ -102,6 +102,8 @@ static void rebuild_lists(const struct heap_file *file)
         amend(&list->head, ralloc_seal(heads[kind]));
         amend(&list->emptied, 0);
         amend(&list->survivors, 0);
+        amend(&file->shared->aside[kind], 0);
+        amend(&file->shared->parked[kind], 0);
     }
 }
 
@@ -128,6 +130,8 @@ ralloc_status ralloc_sweep(ralloc_gc *gc)
     rebuild_descriptors(heap, &gc->collection->marks);
     rebuild_lists(file);
     ralloc_extents_rebuild(file);
+    amend(&file->shared->leaked, 0);
+    amend(&file->shared->has_leaked, 0);
     ralloc_gc_discard(gc);
 
     /* What the open forgave a crashed file must not fail the next one. */

@@ -3,6 +3,7 @@
 
 #include "file/paging.h"
 #include "file/sharing.h"
+#include "heap/usage.h"
 #include "os/os.h"
 #include "process/failure.h"
 
@@ -52,6 +53,7 @@ ralloc_cache *ralloc_cache_create(ralloc_heap *heap)
     }
 
     cache->heap = heap;
+    cache->generation = atomic_load(&heap->file.shared->generation);
     cache->next = atomic_load(&heap->all_caches);
     while (!atomic_compare_exchange_weak(&heap->all_caches, &cache->next, cache)) {
     }
@@ -102,6 +104,16 @@ static uint32_t gather(uint8_t *start, struct batch *batch, void *const *blocks,
     }
     batch->chain = chain;
     return used;
+}
+
+void ralloc_block_give(ralloc_heap *heap, void *block)
+{
+    const struct heap_file *file = &heap->file;
+    struct batch batch = {
+        ralloc_span_around(file, superblock_of(offset_of(file, block))), {0, 0}, 0};
+    will_write(file, block);
+    (void)gather(superblock_at(file, batch.span.first), &batch, &block, 1);
+    send(heap, &batch);
 }
 
 void ralloc_cache_drain(ralloc_cache *cache, unsigned kind, uint32_t count)
@@ -210,15 +222,30 @@ void ralloc_caches_empty(ralloc_heap *heap)
         ralloc_cache_empty(cache);
 }
 
+static void forget(ralloc_cache *cache)
+{
+    for (unsigned kind = 1; kind < CLASS_END; kind++) {
+        set_top(&cache->bins[kind], cache->floors[kind]);
+        set_left(&cache->bins[kind], 0);
+        ralloc_cache_account(cache, kind);
+    }
+}
+
+uint64_t ralloc_cache_renew(ralloc_cache *cache)
+{
+    const uint64_t generation = atomic_load(&cache->heap->file.shared->generation);
+    if (generation >> GENERATION_SHIFT != cache->generation >> GENERATION_SHIFT)
+        forget(cache);
+    else if (generation != cache->generation)
+        ralloc_cache_empty(cache);
+    cache->fast_limit = 0;
+    return cache->generation = generation;
+}
+
 void ralloc_caches_forget(ralloc_heap *heap)
 {
-    for (ralloc_cache *cache = atomic_load(&heap->all_caches); cache != NULL; cache = cache->next) {
-        for (unsigned kind = 1; kind < CLASS_END; kind++) {
-            set_top(&cache->bins[kind], cache->floors[kind]);
-            set_left(&cache->bins[kind], 0);
-            ralloc_cache_account(cache, kind);
-        }
-    }
+    for (ralloc_cache *cache = atomic_load(&heap->all_caches); cache != NULL; cache = cache->next)
+        forget(cache);
 }
 
 void ralloc_caches_destroy(ralloc_heap *heap)

@@ -38,6 +38,8 @@ struct ralloc_cache {
     struct bin bins[BINS];
     void **floors[BINS];    /* each bin's `top` when its stack is empty */
     uint32_t counted[BINS]; /* bytes of each bin that the handle's slot has been told of */
+    uint64_t fast_limit;    /* a block at a later offset is freed by the slow path */
+    uint64_t generation;    /* the shared one, when it was last renewed */
     ralloc_heap *heap;
     ralloc_cache *next;
     uint64_t exchanges; /* with the heap, since the cache was last emptied */
@@ -129,7 +131,7 @@ static inline void *cache_malloc(ralloc_cache *cache, size_t size)
 static inline void cache_free(const ralloc_heap *heap, ralloc_cache *cache, void *block)
 {
     const uint64_t offset = offset_of(&heap->file, block);
-    if (LIKELY(offset < known_length_of(&heap->file))) {
+    if (LIKELY(offset < cache->fast_limit)) {
         const uint64_t superblock = offset >> SUPERBLOCK_SHIFT;
         const uint64_t shape = peek(&descriptor_at(&heap->file, superblock)->shape);
         struct bin *bin = &cache->bins[shape % BINS];
@@ -153,6 +155,9 @@ void ralloc_cache_account(ralloc_cache *cache, unsigned kind);
 /* Gives the oldest `count` blocks of a bin's stack back to their spans. */
 void ralloc_cache_drain(ralloc_cache *cache, unsigned kind, uint32_t count);
 void ralloc_cache_empty_bin(ralloc_cache *cache, unsigned kind);
+
+/* Gives one block of a size class to its span, past any cache. */
+void ralloc_block_give(ralloc_heap *heap, void *block);
 
 /* For a heap that nobody else is using. A sweep makes the caches forget what they hold. */
 void ralloc_caches_empty(ralloc_heap *heap);

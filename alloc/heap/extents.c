@@ -17,6 +17,7 @@
 
 #include "file/locks.h"
 #include "file/paging.h"
+#include "heap/usage.h"
 
 static _Atomic uint64_t *word_of(const struct heap_file *file, uint32_t superblock)
 {
@@ -71,6 +72,8 @@ void ralloc_extent_release(struct heap_file *file, uint32_t first, uint32_t coun
 {
     if (count == 0)
         return;
+
+    note_use(file, first, count);
     const uint32_t end = first + count;
     for (uint32_t at = first; at < end; at = next_multiple(at, 64))
         atomic_fetch_or(word_of(file, at), mask_of(at, end));
@@ -153,17 +156,27 @@ static uint32_t search(struct heap_file *file, uint32_t area, uint32_t from, uin
     return 0;
 }
 
-uint32_t ralloc_extent_claim(struct heap_file *file, uint32_t from, uint32_t count)
+static uint32_t claim(struct heap_file *file, uint32_t from, uint32_t count, bool picky)
 {
     for (;;) {
         const uint32_t first = search(file, DISTRICT, from, MAX_SUPERBLOCKS, count);
-        if (first == 0 || ralloc_file_back(file, first, count) == 0)
+        if (first == 0)
+            return 0;
+        const bool shunned =
+            picky && (is_evacuated(file, first) || is_evacuated(file, first + count - 1));
+        if (!shunned && ralloc_file_back(file, first, count) == 0)
             return first;
 
-        /* The disk has no room for this hole, but a later run may have its space. */
+        /* If the disk has no room for this hole, a later run may still have its space. */
         ralloc_extent_release(file, first, count);
         from = next_multiple(first, CHUNK);
     }
+}
+
+uint32_t ralloc_extent_claim(struct heap_file *file, uint32_t from, uint32_t count)
+{
+    const uint32_t first = is_evacuating(file) ? claim(file, from, count, true) : 0;
+    return first != 0 ? first : claim(file, from, count, false);
 }
 
 uint32_t ralloc_extent_claim_reserve(struct heap_file *file, uint32_t count)

@@ -9,6 +9,7 @@ struct ralloc_heap {
 
     bool needs_recovery; /* the lists, anchors and bitmap mean nothing */
     _Atomic bool ready;  /* the file is dirty and needs no recovery: blocks may change hands */
+    bool paused;
     unsigned collector_threads;
 
     _Atomic uint64_t salt_state;
@@ -28,6 +29,10 @@ ralloc_status ralloc_heap_readable(const ralloc_heap *heap);
 /* The same for looking at the allocator's own state, and for changing it. */
 ralloc_status ralloc_heap_recovered(const ralloc_heap *heap);
 ralloc_status ralloc_heap_writable(const ralloc_heap *heap);
+
+/* For a handle that may allocate again, or for the first time. If another has died in a sweep, it
+ * needs recovery instead. */
+void ralloc_heap_heed_dead_sweeper(ralloc_heap *heap);
 
 /* The registry of open heaps, for thread exits and forks. A heap is in it from first to last. */
 ralloc_status ralloc_register(ralloc_heap *heap);

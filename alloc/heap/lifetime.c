@@ -21,6 +21,8 @@ ralloc_status ralloc_heap_recovered(const ralloc_heap *heap)
     const ralloc_status status = ralloc_heap_readable(heap);
     if (status == RALLOC_OK && heap->needs_recovery)
         return ralloc_fail(RALLOC_INVALID, heap->file.path, "the heap needs recovery");
+    if (status == RALLOC_OK && heap->paused)
+        return ralloc_fail(RALLOC_INVALID, heap->file.path, "the handle is paused");
     return status;
 }
 
@@ -69,10 +71,13 @@ static ralloc_status finish(ralloc_heap *heap, bool whole)
     const bool alone = last && ralloc_sharing_count(file) == 1; /* Reaping can fail. */
     if (whole || !last)
         ralloc_caches_empty(heap);
+    if (last && heap->ready)
+        ralloc_spans_unpark(heap);
     ralloc_sharing_leave(file);
     if (!whole || !ralloc_engine_is_dirty(heap))
         return RALLOC_OK;
-    if (alone && !heap->needs_recovery && ralloc_leaked_bytes(heap) == 0)
+    if (alone && !heap->needs_recovery && peek(&file->shared->sweeper) == 0 &&
+        !ralloc_has_leaked(heap))
         return ralloc_file_mark_closed(file);
 
     /* It stays dirty, but a user may have stored to its blocks and roots. */
@@ -202,6 +207,7 @@ static ralloc_status open_plain(const char *path, const ralloc_options *options,
         status = ralloc_engine_admit(*heap);
     if (status == RALLOC_OK) {
         ralloc_reap(*heap, NULL, NULL);
+        ralloc_heap_heed_dead_sweeper(*heap);
         return RALLOC_OK;
     }
     (void)ralloc_engine_close(*heap, false);

@@ -64,6 +64,12 @@ void ralloc_free(ralloc_heap *heap, void *block)
         first_free(heap, block);
 }
 
+void *ralloc_malloc_uncached(ralloc_heap *heap, size_t size)
+{
+    ralloc_cache *cache = own_cache(heap);
+    return cache != NULL ? ralloc_cache_malloc_large(cache, size, 1) : NULL;
+}
+
 void *ralloc_calloc(ralloc_heap *heap, size_t count, size_t size)
 {
     size_t total = 0;

@@ -4,6 +4,7 @@
 #include "file/paging.h"
 #include "heap/extents.h"
 #include "heap/reserve.h"
+#include "heap/usage.h"
 #include "process/failure.h"
 
 #define LARGEST_SUPPLIED       32768U
@@ -35,6 +36,8 @@ static uint32_t obtain(ralloc_cache *cache, uint32_t count)
         first = ralloc_extent_claim_growing(file, count);
     if (first == 0) {
         ralloc_cache_empty(cache);
+        ralloc_spans_unpark(heap);
+
         /* Counts that an earlier open left may be wrong. Ours are right (S5). */
         const bool again = atomic_exchange(&heap->was_full, true);
         (void)ralloc_spans_purge(heap, again ? PURGE_COUNTED : PURGE_ALL);
@@ -62,12 +65,12 @@ static void *supply(ralloc_cache *cache, const struct span *span, struct chain c
 }
 
 /* A block of a span that exists already, or NULL. */
-static void *reuse(ralloc_cache *cache, unsigned kind)
+static void *reuse(ralloc_cache *cache, unsigned kind, bool last_resort)
 {
     void *block = bin_take(&cache->bins[kind]);
     struct span span;
     struct chain chain;
-    while (block == NULL && ralloc_span_take(cache->heap, kind, &span, &chain)) {
+    while (block == NULL && ralloc_span_take(cache->heap, kind, last_resort, &span, &chain)) {
         cache->exchanges++;
         block = supply(cache, &span, chain);
     }
@@ -108,7 +111,7 @@ static void *seek_span(ralloc_cache *cache, unsigned kind)
     const uint32_t length = ralloc_classes[kind].length;
     const uint32_t first = obtain(cache, length);
     if (first == 0) /* Another thread may have freed a block meanwhile. */
-        return reuse(cache, kind);
+        return reuse(cache, kind, true);
     const struct span span = ralloc_span_carve(cache->heap, first, length, kind);
     return supply(cache, &span, (struct chain){0, span.blocks});
 }
@@ -121,7 +124,7 @@ void *ralloc_cache_malloc_slowly(ralloc_cache *cache, size_t size)
         return ralloc_cache_malloc_large(cache, size, 1);
 
     const unsigned kind = class_of(size);
-    void *block = reuse(cache, kind);
+    void *block = reuse(cache, kind, false);
     if (block != NULL)
         return block;
 
@@ -137,7 +140,7 @@ static void *seek_urgently(ralloc_cache *cache, size_t size)
     void *block = NULL;
     for (unsigned kind = 1; block == NULL && kind < RESERVE_CLASS; kind++) {
         if (size <= ralloc_classes[kind].size && ralloc_classes[kind].size % 32 == 0)
-            block = reuse(cache, kind);
+            block = reuse(cache, kind, true);
     }
     if (block == NULL && size < RALLOC_MAX_SIZE)
         block = ralloc_reserve_take(cache->heap, size);
@@ -168,6 +171,7 @@ void ralloc_cache_free_slowly(ralloc_cache *cache, void *block)
         return;
     }
 
+    cache->fast_limit = is_evacuating(&heap->file) ? 0 : known_length_of(&heap->file);
     const uint32_t superblock = superblock_of(offset_of(&heap->file, block));
     const struct identity found = identity_at(&heap->file, superblock);
     if (found.kind >= CLASS_END) {
@@ -179,6 +183,10 @@ void ralloc_cache_free_slowly(ralloc_cache *cache, void *block)
     struct bin *bin = &cache->bins[found.kind];
     if (*top_of(bin) == block) {
         (void)ralloc_fail(RALLOC_INVALID, heap->file.path, "cannot free %p: it is free", block);
+        return;
+    }
+    if (is_evacuated(&heap->file, superblock)) {
+        ralloc_block_give(heap, block);
         return;
     }
     if (top_of(bin) == bin->ceiling)

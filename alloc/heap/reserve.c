@@ -11,6 +11,7 @@
 #include "file/locks.h"
 #include "heap/extents.h"
 #include "heap/spans.h"
+#include "heap/usage.h"
 
 static void *take_one(const struct heap_file *file, const struct span *span)
 {
@@ -21,6 +22,7 @@ static void *take_one(const struct heap_file *file, const struct span *span)
         const uint64_t link = peek(link_in(block));
         if (!is_link(link, span->salt, chain.first))
             break;
+        note_use(file, span->first, 1);
         const struct chain rest = {link_next(link), chain.count - 1};
         if (atomic_compare_exchange_strong(anchor, &seen, anchor_word(rest))) {
             poke(link_in(block), 0); /* S3 */

@@ -10,6 +10,16 @@ ralloc_status ralloc_engine_admit(ralloc_heap *heap)
     return file->sharing || file->view.private_copy ? RALLOC_OK : ralloc_sharing_start(file);
 }
 
+void ralloc_forbid_resuming(ralloc_heap *heap)
+{
+    ralloc_sharing_forbid_resuming(&heap->file);
+}
+
+void ralloc_engine_suspend(ralloc_heap *heap)
+{
+    ralloc_sharing_suspend(&heap->file);
+}
+
 bool ralloc_engine_is_last(ralloc_heap *heap)
 {
     return ralloc_sharing_is_last(&heap->file);
@@ -33,6 +43,11 @@ void ralloc_note_leak(ralloc_heap *heap, uint64_t bytes)
 uint64_t ralloc_leaked_bytes(const ralloc_heap *heap)
 {
     return atomic_load(&heap->file.shared->leaked);
+}
+
+bool ralloc_has_leaked(const ralloc_heap *heap)
+{
+    return atomic_load(&heap->file.shared->has_leaked) != 0;
 }
 
 ralloc_status ralloc_lock(ralloc_heap *heap, unsigned lock, bool wait)

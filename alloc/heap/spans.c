@@ -3,6 +3,7 @@
 
 #include "file/paging.h"
 #include "heap/extents.h"
+#include "heap/usage.h"
 #include "os/os.h"
 
 #define PURGE_RATIO 16   /* spans that a purge may pass over for each one that it frees */
@@ -46,6 +47,7 @@ struct span ralloc_span_carve(ralloc_heap *heap, uint32_t first, uint32_t length
     const struct span span =
         span_from(first, (struct identity){kind, kind == KIND_LARGE ? length : 0, new_salt(heap)});
 
+    note_use(file, first, length);
     poke(&descriptor_at(file, first)->anchor, anchor_word((struct chain){0}));
     for (uint32_t distance = length; distance-- > 0;) /* S4 */
         describe(file, first + distance, identity_in(&span, distance));
@@ -61,6 +63,7 @@ struct span ralloc_span_carve(ralloc_heap *heap, uint32_t first, uint32_t length
 
 void ralloc_span_release(ralloc_heap *heap, const struct span *span)
 {
+    note_use(&heap->file, span->first, span->length);
     for (uint32_t at = span->first; at < span->first + span->length; at++) /* S4 */
         describe(&heap->file, at, (struct identity){.kind = KIND_FREE});
     ralloc_extent_release(&heap->file, span->first, span->length);
@@ -82,16 +85,21 @@ static _Atomic uint64_t *aside_of(const ralloc_heap *heap, unsigned kind)
     return &heap->file.shared->aside[kind];
 }
 
+static _Atomic uint64_t *parked_of(const ralloc_heap *heap, unsigned kind)
+{
+    return &heap->file.shared->parked[kind];
+}
+
 static void push(ralloc_heap *heap, _Atomic uint64_t *head, uint32_t first)
 {
     uint64_t seen = peek(head);
     do {
-        amend(&descriptor_at(&heap->file, first)->next, ralloc_seal(listed_in(seen)));
+        amend(&descriptor_at(&heap->file, first)->next, next_word(&heap->file, listed_in(seen)));
         /* The release hands the link and the span to the acquires in pop(). */
     } while (!atomic_compare_exchange_weak(head, &seen, next_head(seen, first)));
 }
 
-static void list_span(ralloc_heap *heap, unsigned kind, uint32_t first)
+void ralloc_span_list(ralloc_heap *heap, unsigned kind, uint32_t first)
 {
     push(heap, &list_of(heap, kind)->head, first);
 
@@ -121,7 +129,9 @@ static struct span pop(ralloc_heap *heap, _Atomic uint64_t *head, unsigned kind)
     if (span.kind != kind)
         return (struct span){0};
     will_write(file, descriptor_at(file, first));
-    poke(&descriptor_at(file, first)->next, ralloc_seal(0)); /* Ends even a list bent to a ring. */
+
+    /* It notes the use, and ends even a list that is bent to a ring. */
+    atomic_store(&descriptor_at(file, first)->next, next_word(file, 0));
     return span;
 }
 
@@ -149,7 +159,7 @@ void ralloc_span_give(ralloc_heap *heap, const struct span *span, struct chain b
     if (old.count == 0 && empty) /* S2 */
         ralloc_span_release(heap, span);
     else if (old.count == 0)
-        list_span(heap, span->kind, span->first);
+        ralloc_span_list(heap, span->kind, span->first);
     else if (empty)
         atomic_fetch_add(&list_of(heap, span->kind)->emptied, 1);
 }
@@ -161,21 +171,35 @@ bool ralloc_span_give_back(ralloc_heap *heap, const struct span *span, struct ch
     if (!atomic_compare_exchange_strong(&descriptor_at(&heap->file, span->first)->anchor, &none,
                                         anchor_word(blocks)))
         return false;
-    list_span(heap, span->kind, span->first); /* S2 */
+    ralloc_span_list(heap, span->kind, span->first); /* S2 */
     return true;
 }
 
-bool ralloc_span_take(ralloc_heap *heap, unsigned kind, struct span *span, struct chain *chain)
+/* Spans that are being evacuated are parked, and handed out only as a `last_resort`. */
+static struct span pop_any(ralloc_heap *heap, unsigned kind, bool last_resort)
 {
-    *span = pop(heap, &list_of(heap, kind)->head, kind);
-    if (span->length == 0)
-        *span = pop(heap, aside_of(heap, kind), kind);
+    for (;;) {
+        struct span span = pop(heap, &list_of(heap, kind)->head, kind);
+        if (span.length == 0)
+            span = pop(heap, aside_of(heap, kind), kind);
+        if (span.length == 0 && (last_resort || !is_evacuating(&heap->file)))
+            return pop(heap, parked_of(heap, kind), kind);
+        if (span.length == 0 || !is_evacuated(&heap->file, span.first))
+            return span;
+        push(heap, parked_of(heap, kind), span.first);
+    }
+}
+
+bool ralloc_span_take(ralloc_heap *heap, unsigned kind, bool last_resort, struct span *span,
+                      struct chain *chain)
+{
+    *span = pop_any(heap, kind, last_resort);
     if (span->length == 0)
         return false;
 
     const uint64_t anchor =
         atomic_exchange_explicit(&descriptor_at(&heap->file, span->first)->anchor,
-                                 anchor_word((struct chain){0}), memory_order_acq_rel);
+                                 anchor_word((struct chain){0}), memory_order_seq_cst);
     if (!anchor_read(anchor, span, chain) || chain->count == 0)
         return false;
 
@@ -185,14 +209,43 @@ bool ralloc_span_take(ralloc_heap *heap, unsigned kind, struct span *span, struc
     return true;
 }
 
-static void relist(ralloc_heap *heap, unsigned kind)
+static void relist(ralloc_heap *heap, _Atomic uint64_t *head, unsigned kind)
 {
     for (uint32_t turns = superblocks_in(&heap->file); turns > 0; turns--) {
-        const struct span span = pop(heap, aside_of(heap, kind), kind);
+        const struct span span = pop(heap, head, kind);
         if (span.length == 0)
             break;
-        list_span(heap, kind, span.first);
+        ralloc_span_list(heap, kind, span.first);
     }
+}
+
+void ralloc_spans_unpark(ralloc_heap *heap)
+{
+    for (unsigned kind = 1; kind < RESERVE_CLASS; kind++)
+        relist(heap, parked_of(heap, kind), kind);
+}
+
+/* Passing them through the other list shows them to takers all the while. */
+bool ralloc_spans_touch_listed(ralloc_heap *heap)
+{
+    bool all = true;
+    ralloc_spans_unpark(heap);
+    for (unsigned kind = 1; kind < RESERVE_CLASS; kind++) {
+        _Atomic uint64_t *head = &list_of(heap, kind)->head;
+        relist(heap, aside_of(heap, kind), kind);
+        all = all && listed_in(atomic_load(aside_of(heap, kind))) == 0 &&
+              listed_in(atomic_load(parked_of(heap, kind))) == 0;
+
+        uint32_t turns = superblocks_in(&heap->file);
+        for (; turns > 0 && listed_in(atomic_load(head)) != 0; turns--) {
+            const struct span span = pop(heap, head, kind);
+            if (span.length != 0)
+                push(heap, aside_of(heap, kind), span.first);
+        }
+        all = all && turns > 0;
+        relist(heap, aside_of(heap, kind), kind);
+    }
+    return all;
 }
 
 static bool purge(ralloc_heap *heap, unsigned kind)
@@ -220,7 +273,7 @@ static bool purge(ralloc_heap *heap, unsigned kind)
     }
 
     poke(&list_of(heap, kind)->survivors, survivors);
-    relist(heap, kind);
+    relist(heap, aside_of(heap, kind), kind);
     return freed;
 }
 
@@ -247,7 +300,7 @@ bool ralloc_spans_purge(ralloc_heap *heap, enum purge_reach reach)
     for (unsigned kind = 1; kind < RESERVE_CLASS; kind++) {
         struct partial_list *list = list_of(heap, kind);
         if (reach == PURGE_ALL) /* A dead purge may have left spans aside. */
-            relist(heap, kind);
+            relist(heap, aside_of(heap, kind), kind);
         if (!is_due(list, reach))
             continue;
         atomic_fetch_add(&heap->file.shared->purges_begun, 1);

@@ -138,7 +138,17 @@ void ralloc_span_give(ralloc_heap *heap, const struct span *span, struct chain b
 bool ralloc_span_give_back(ralloc_heap *heap, const struct span *span, struct chain blocks);
 
 /* Takes the chain of a listed span. If that is all its blocks, it is carved anew instead. */
-bool ralloc_span_take(ralloc_heap *heap, unsigned kind, struct span *span, struct chain *chain);
+bool ralloc_span_take(ralloc_heap *heap, unsigned kind, bool last_resort, struct span *span,
+                      struct chain *chain);
+
+/* For the owner of a span's listing (S2). */
+void ralloc_span_list(ralloc_heap *heap, unsigned kind, uint32_t first);
+
+/* Lists again what an evacuation has parked. */
+void ralloc_spans_unpark(ralloc_heap *heap);
+
+/* Notes a use of each span that is listed. Gives false if it may have missed one. */
+bool ralloc_spans_touch_listed(ralloc_heap *heap);
 
 /* Which lists a purge goes through. */
 enum purge_reach {

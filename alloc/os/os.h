@@ -44,6 +44,28 @@ void ralloc_os_advise_file(int file, uint64_t offset, uint64_t size, int advice)
 /* Whether the file lives in memory alone, as on tmpfs, so that nothing is written back. */
 bool ralloc_os_is_in_memory(int file);
 
+/* What tells one file's page cache from any other, and when the file was last used. */
+typedef struct ralloc_os_residence {
+    struct {
+        char boot[40];
+        uint64_t mount; /* never given out twice in one boot */
+        uint64_t device;
+        uint64_t inode;
+        uint64_t born_ns;
+    } identity;
+    uint64_t size;
+    uint64_t changed_ns;
+    uint64_t read_ns;         /* 0 if the next read would not change it */
+    uint64_t tick_ns;         /* by how much those times may lag behind the wall clock */
+    uint64_t clock_offset_ns; /* from the boot's clock to that one */
+} ralloc_os_residence;
+
+/* Fails where the system cannot tell, as before Linux 6.8. */
+int ralloc_os_find_residence(int file, ralloc_os_residence *residence);
+
+/* Reading through `file` then leaves its access time alone, if the process owns it. */
+void ralloc_os_read_unnoticed(int file);
+
 /* Names. */
 
 /* Names an O_TMPFILE file, or with `from` gives a second name to that one. Never replaces. */

@@ -13,6 +13,8 @@
 #include <ralloc/engine/cache.h>
 #include <ralloc/engine/collector.h>
 #include <ralloc/engine/durability.h>
+#include <ralloc/engine/evacuation.h>
+#include <ralloc/engine/live.h>
 #include <ralloc/engine/open.h>
 #include <ralloc/engine/paging.h>
 #include <ralloc/engine/process.h>

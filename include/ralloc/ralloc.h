@@ -22,7 +22,7 @@
  * No call is a cancellation point: a request to cancel the thread stays pending.
  *
  * Any number of handles, in any processes, may use a heap at once, each at its own address. If one
- * dies the rest go on. Its cached blocks leak until the heap is next opened alone, and recovered.
+ * dies the rest go on. Its cached blocks leak until ralloc_collect(), or a recovery.
  * Network file systems are not supported.
  *
  * A forked child does not inherit the mapping. It may close the handle, which leaves the parent's
@@ -173,7 +173,8 @@ RALLOC_API void *ralloc_get_root(ralloc_heap *heap, unsigned index, ralloc_filte
 
 /**
  * Whether a writer did not close the heap, and this handle is the first since. If so it cannot
- * allocate, and other openers wait, until it recovers the heap or is closed.
+ * allocate, and other openers wait, until it recovers the heap or is closed. It is also so after a
+ * process has died in ralloc_collect().
  */
 RALLOC_API bool ralloc_needs_recovery(const ralloc_heap *heap);
 
@@ -188,6 +189,36 @@ RALLOC_API bool ralloc_needs_recovery(const ralloc_heap *heap);
  *                         that is garbled: it takes a zeroed one for space that was never used.
  */
 RALLOC_API ralloc_status ralloc_recover(ralloc_heap *heap);
+
+/**
+ * Frees every block that the roots do not reach, as ralloc_recover() does, in a heap that is open.
+ * That gives back what dead processes have leaked. Name the filters first.
+ *
+ * It is safe exactly when, from the call to its return, in every process:
+ *
+ *   - each block that the program will use again can be reached from a root, so no thread holds
+ *     one that it has yet to link, or has unlinked and will free;
+ *   - no thread changes a link or a root, or reads a block that the roots do not reach;
+ *   - no other thread calls anything with this handle.
+ *
+ * Other threads may go on reading. Every other handle must be read-only or paused; the call checks
+ * that, and nothing else. Opens, closes and ralloc_resume() wait until it has ended. It syncs the
+ * file, and takes as long as a recovery.
+ *
+ * @retval RALLOC_BUSY     Another handle has not paused. Nothing was freed.
+ * @retval RALLOC_CORRUPT  As for ralloc_recover().
+ */
+RALLOC_API ralloc_status ralloc_collect(ralloc_heap *heap);
+
+/**
+ * Gives back the handle's cached blocks, and lets another collect. Until ralloc_resume(), the
+ * handle can neither allocate nor free. No other thread may call anything with it during either
+ * call.
+ */
+RALLOC_API ralloc_status ralloc_pause(ralloc_heap *heap);
+
+/** Waits for a collection under way. If its process has died, the heap may then need recovery. */
+RALLOC_API ralloc_status ralloc_resume(ralloc_heap *heap);
 
 /**
  * For filters: keeps `block`, and has it traced later with `filter`, or conservatively if that is

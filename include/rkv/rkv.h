@@ -127,12 +127,15 @@ typedef struct rkv_options {
      *  up to 6 MB to the disk. Use it for a store that is mostly read, or rewritten all the time.
      *  On tmpfs and persistent memory, where nothing is written back, it is always so. */
     bool large_pages;
-    uint8_t reserved[7]; /**< Zeros. */
+
+    /** After a crash, verify every record even where the quick open would do. */
+    bool full_recovery;
+    uint8_t reserved[6]; /**< Zeros. */
 } rkv_options;
 
 /* clang-format off */
 #define RKV_OPTIONS_INIT \
-    {sizeof(rkv_options), true, false, false, RKV_BUFFERED, 1000, 0, NULL, NULL, false, {0}}
+    {sizeof(rkv_options), true, false, false, RKV_BUFFERED, 1000, 0, NULL, NULL, false, false, {0}}
 /* clang-format on */
 
 /**
@@ -177,19 +180,35 @@ typedef struct rkv_stats {
     uint64_t records;
     uint64_t live_bytes;   /**< Of all keys and values. */
     uint64_t held_bytes;   /**< Of old records that a snapshot, checkpoint or running call holds. */
-    uint64_t leaked_bytes; /**< About what dead processes lost. The next first open collects it. */
+    uint64_t leaked_bytes; /**< About what dead processes lost, until it is collected. */
     uint64_t handles;      /**< Open now, in all processes. */
     uint64_t snapshots;    /**< Likewise, those of scans and transactions included. */
     uint64_t oldest_snapshot_ms; /**< Its age, or 0 if there is none. */
     uint64_t last_checkpoint_ms; /**< Its age; a first open counts as one. */
+    bool quick_open; /**< It had crashed, and this handle needed no recovery to keep all. */
 } rkv_stats;
 
 /* clang-format off */
-#define RKV_STATS_INIT {sizeof(rkv_stats), RKV_RECOVERY_NONE, false, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
+#define RKV_STATS_INIT \
+    {sizeof(rkv_stats), RKV_RECOVERY_NONE, false, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, false}
 /* clang-format on */
 
 /** Reads no records. The figures are approximate while the store is being written. */
 RKV_API rkv_status rkv_stat(rkv_store *store, rkv_stats *stats);
+
+/**
+ * Gives free space back to the file system, while others go on reading and writing. It moves
+ * records together and punches holes where they were, so the file takes fewer blocks and keeps its
+ * length. It needs no room for a copy, and a crash or a cancellation at any point loses nothing.
+ *
+ * It reports to the `progress` callback that the store was opened with. Making, clearing and
+ * dropping maps wait until it has ended, so the callback must do none of those; so do writes that
+ * find the store full. It waits for a call that is stopped. What a snapshot sees stays where it is,
+ * and so does a record that is newer than an open transaction. No transaction conflicts with it.
+ *
+ * @retval RKV_IO  Also if the file system cannot punch holes.
+ */
+RKV_API rkv_status rkv_shrink(rkv_store *store);
 
 /* ---- Maps ---- */
 

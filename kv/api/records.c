@@ -1,9 +1,9 @@
 /* The public calls on single records, and the scan. */
 #include "api/guard.h"
-#include "maps/change.h"
 #include "records/read.h"
 #include "records/reclaim.h"
 #include "records/write.h"
+#include "space/collect.h"
 
 static inline rkv_status get(rkv_map *map, const struct key *key, void *buffer, size_t capacity,
                              size_t *value_size)
@@ -120,7 +120,7 @@ static rkv_status write_record(rkv_map *map, const void *key, size_t key_size, s
 
     struct map_write job = {map, write};
     return acknowledge(store,
-                       write_run(store, write_is_urgent(write), maps_free_space, try_write, &job));
+                       write_run(store, write_is_urgent(write), free_all_space, try_write, &job));
 }
 
 rkv_status rkv_put(rkv_map *map, const void *key, size_t key_size, const void *value,

@@ -5,6 +5,8 @@
 #include "base/wait.h"
 #include "maps/change.h"
 #include "records/reclaim.h"
+#include "space/collect.h"
+#include "space/shrink.h"
 
 const char *rkv_version(void)
 {
@@ -44,17 +46,15 @@ static uint64_t age_ms(uint64_t since)
     return since != 0 && since < now ? now - since : 0;
 }
 
-rkv_status rkv_stat(rkv_store *store, rkv_stats *stats)
+static rkv_status fill_stats(rkv_store *store, rkv_stats *stats)
 {
-    TRY(guard_store(store));
-    TRY(guard_sized((uint32_t *)stats, sizeof *stats, "RKV_STATS_INIT"));
-
     struct snapshot_set snapshots;
     store->reap(store);
     snapshot_set_read(store, &snapshots);
     *stats = (rkv_stats){
         .size = stats->size,
         .recovery = store->recovery,
+        .quick_open = store->view->resumed,
         .persistent_memory = store->view->pmem,
         .file_bytes = atomic_load(store->length),
         .held_bytes = EPOCH_SLOTS_SUM(store, retired_bytes),
@@ -73,6 +73,30 @@ rkv_status rkv_stat(rkv_store *store, rkv_stats *stats)
     return status != RKV_OK ? status : totals.status;
 }
 
+rkv_status rkv_stat(rkv_store *store, rkv_stats *stats)
+{
+    TRY(guard_store(store));
+    TRY(guard_sized((uint32_t *)stats, offsetof(rkv_stats, quick_open), "RKV_STATS_INIT"));
+
+    /* A caller of an earlier release has a shorter struct. */
+    rkv_stats all = {.size = stats->size};
+    const rkv_status status = fill_stats(store, &all);
+    memcpy(stats, &all, least(stats->size, sizeof all));
+    return status;
+}
+
+rkv_status rkv_shrink(rkv_store *store)
+{
+    TRY(guard_store(store));
+    TRY(guard_writable(store));
+
+    /* It counts as a scan, so that the progress callback cannot close the store. */
+    atomic_fetch_add(&store->user_snapshots, 1);
+    const rkv_status status = shrink(store);
+    atomic_fetch_sub(&store->user_snapshots, 1);
+    return status;
+}
+
 rkv_status rkv_sync(rkv_store *store)
 {
     TRY(guard_store(store));
@@ -84,7 +108,9 @@ rkv_status rkv_sync(rkv_store *store)
     if (tidies)
         maps_tidy_all(store);
     TRY(store->pmem ? check_syncs(store) : flush(store));
-    if (tidies)
+    if (tidies) {
+        collect_if_due(store, &(struct progress){0});
         reclaim_all(store, false);
+    }
     return RKV_OK;
 }

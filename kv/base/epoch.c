@@ -28,6 +28,28 @@ void op_find_slot(rkv_store *store, unsigned flags, struct op *op)
     }
 }
 
+rkv_status local_cache_renew(const rkv_store *store, struct local_cache *local)
+{
+    if (local->cache == NULL && (local->cache = ralloc_cache_create(store->heap)) == NULL)
+        return allocation_failure();
+    local->generation = ralloc_cache_renew(local->cache);
+    return RKV_OK;
+}
+
+void local_caches_empty(rkv_store *store)
+{
+    for (uint64_t number = array_used(epoch_slots_of(store)); number-- > 0;) {
+        struct local_cache *local = &store->locals->caches[number];
+        if (local->cache == NULL)
+            continue;
+        struct op op;
+        op_begin(store, 0, &op);
+        local->generation = ralloc_cache_renew(local->cache);
+        ralloc_cache_empty(local->cache);
+        op_end(&op);
+    }
+}
+
 rkv_status op_begin_allocating(rkv_store *store, struct op *op)
 {
     TRY(status_from_ralloc(ralloc_engine_mark_dirty(store->heap)));

@@ -18,6 +18,7 @@
 #include "base/failure.h"
 #include "base/paging.h"
 #include "base/table.h"
+#include "base/wait.h"
 
 enum {
     OP_RUNNING = 1,
@@ -84,8 +85,15 @@ static inline void op_begin(rkv_store *store, unsigned flags, struct op *op)
         op_find_slot(store, flags, op);
 }
 
+/* Follows stores to the file, so that an open after a kill can tell them from anyone else's. */
+static inline void note_stores(const rkv_store *store)
+{
+    ralloc_note_stores(store->view, coarse_wall_clock_ns());
+}
+
 static inline void op_end(const struct op *op)
 {
+    note_stores(op->store);
     atomic_store_explicit(&op->slot->state, 0, memory_order_release);
 }
 
@@ -112,6 +120,7 @@ static inline void op_intend(const struct op *op, uint64_t intent)
 /* Comes before a write can succeed that would add `change` to the digest. */
 static inline void op_expect(const struct op *op, uint64_t change)
 {
+    op->slot->counted = 0;
     op->slot->due = atomic_load(&op->slot->sums[0]) + atomic_load(&op->slot->sums[1]) + change;
 }
 
@@ -124,15 +133,28 @@ static inline void op_add_expected(const struct op *op, uint64_t born)
     owner_add(&slot->writes, 1);
 }
 
-/* An op calls this before it allocates or frees. */
+COLD rkv_status local_cache_renew(const rkv_store *store, struct local_cache *local);
+
+/* An op calls this once, before it allocates or frees.
+ * Memory order: after the CAS that took the slot, so a collector that has had it is seen. */
 static inline rkv_status op_use_cache(struct op *op)
 {
-    ralloc_cache **cache = &op->store->locals->caches[op->number];
-    if (UNLIKELY(*cache == NULL))
-        *cache = ralloc_cache_create(op->store->heap);
-    op->cache = *cache;
-    return LIKELY(op->cache != NULL) ? RKV_OK : allocation_failure();
+    struct local_cache *local = &op->store->locals->caches[op->number];
+    if (UNLIKELY(local->cache == NULL ||
+                 local->generation != atomic_load(op->store->view->generation)))
+        TRY(local_cache_renew(op->store, local));
+    op->cache = local->cache;
+    return RKV_OK;
 }
+
+/* After that: whether it may free blocks that other ops have allocated (<ralloc/engine/live.h>). */
+static inline bool op_may_free(const struct op *op)
+{
+    return atomic_load(op->store->view->collector) == 0;
+}
+
+/* For a handle that is closing. It takes an op, as a collection may have claimed their blocks. */
+void local_caches_empty(rkv_store *store);
 
 /* Begins an op that reaches no record, and only allocates and frees. A reader may. */
 rkv_status op_begin_allocating(rkv_store *store, struct op *op);
@@ -149,7 +171,7 @@ static inline void *op_allocate_node(const struct op *op, size_t size)
 static inline void *op_allocate_spare(const struct op *op, size_t size, bool owed)
 {
     void *spare = ralloc_cache_malloc(op->cache, size);
-    return spare == NULL && owed && ralloc_leaked_bytes(op->store->heap) != 0
+    return spare == NULL && owed && ralloc_has_leaked(op->store->heap)
                ? ralloc_cache_malloc_urgent(op->cache, size)
                : spare;
 }

@@ -36,7 +36,8 @@ _Static_assert(sizeof(void *) == 8 && ATOMIC_LLONG_LOCK_FREE == 2, "64-bit atomi
 
 enum {
     VERSION_TOMBSTONE = 1,
-    VERSION_HAS_INDEX = 2,  /* the catalog's record of a map: a link lies at INDEX_LINK_OFFSET */
+    VERSION_HAS_INDEX = 2, /* the catalog's record of a map: a link lies at INDEX_LINK_OFFSET */
+    VERSION_MOVED = 4, /* a copy of the version before, which every open transaction could see */
     VERSION_ALIGNMENT = 32, /* so the first three words reach the disk together */
     INDEX_LINK_OFFSET = 56,
 };
@@ -152,8 +153,8 @@ struct queue {
 
 /* What an epoch slot's writes have changed since a flush: see durability/changes.h. */
 struct change_log {
-    uint64_t newest; /* the offset of a chunk, or 0 */
-    uint64_t bytes;  /* that a frame of it would take at most, or CHANGES_LOST */
+    _Atomic uint64_t newest; /* the offset of a chunk, or 0 */
+    uint64_t bytes;          /* that a frame of it would take at most, or CHANGES_LOST */
 };
 
 /* What a call needs while it runs. Only its holder writes it, or else its holder's reaper. */
@@ -173,6 +174,8 @@ struct epoch_slot {
     struct queue held;              /* a flush sees them */
 
     alignas(LINE) struct change_log changes[2]; /* by the low bit of `born` */
+    uint64_t counted; /* the version whose write `counts_due` includes, or 0 */
+    uint64_t counts_due[2];
 };
 
 _Static_assert(sizeof(struct epoch_slot) == 3 * LINE, "epoch slot layout");
@@ -188,6 +191,7 @@ enum {
     TABLE_BLOCKS = 15,
     HEADER_EPOCH_SLOTS = 80,
     HEADER_SNAPSHOT_SLOTS = 64,
+    TABLE_EXTENDERS = 16,
     HEADER_THREAD_DIGESTS = 256,
 };
 
@@ -212,7 +216,9 @@ struct shared {
     /* Under the catalog's lock. */
     alignas(LINE) _Atomic uint64_t catalog_held; /* 1 from taking it to letting it go */
     uint64_t catalog_abandoned;                  /* 1 once a holder has died */
-    uint64_t next_map;                           /* 0 until the catalog first changes */
+    uint64_t collection_took_ms;
+    uint64_t collection_ms; /* when the last one ended, or was put off */
+    uint64_t next_map;      /* 0 until the catalog first changes */
 
     alignas(LINE) _Atomic uint64_t splicing; /* the handle slot that has the right to, or 0 */
 
@@ -238,7 +244,8 @@ struct shared {
         _Atomic uint64_t synced; /* `time`, once the file is; written under the checkpoint lock */
     } next_checkpoint;
 
-    alignas(LINE) struct table epoch_slot_table;
+    alignas(LINE) _Atomic uint64_t extenders[TABLE_EXTENDERS]; /* who is adding to a table */
+    struct table epoch_slot_table;
     struct table snapshot_slot_table;
     struct epoch_slot epoch_slots[HEADER_EPOCH_SLOTS];
 };

@@ -20,18 +20,21 @@ static inline struct progress progress_of(const rkv_options *options, const char
     return (struct progress){options->progress, options->progress_context, path, task, total, 0, 0};
 }
 
+static inline rkv_status progress_report(struct progress *progress)
+{
+    const uint64_t done = progress->reported = progress->done;
+    if (progress->report == NULL ||
+        progress->report(progress->context, progress->task, done, most(done, progress->total)))
+        return RKV_OK;
+    return fail_at(RKV_CANCELLED, progress->path, 0, "cancelled");
+}
+
 /* Counts `bytes` more, and reports about once a mebibyte. */
 static inline rkv_status progress_add(struct progress *progress, uint64_t bytes)
 {
     progress->done += bytes;
-    if (LIKELY(progress->done - progress->reported < 1 << 20) || progress->report == NULL)
-        return RKV_OK;
-
-    const uint64_t done = progress->reported = progress->done;
-    if (progress->report(progress->context, progress->task, done,
-                         done > progress->total ? done : progress->total))
-        return RKV_OK;
-    return fail_at(RKV_CANCELLED, progress->path, 0, "cancelled");
+    return LIKELY(progress->done - progress->reported < 1 << 20) ? RKV_OK
+                                                                 : progress_report(progress);
 }
 
 #endif

@@ -3,10 +3,11 @@
 void queue_push(const rkv_store *store, struct queue *queue, struct chunk *chunk)
 {
     const uint64_t offset = offset_of(store, chunk);
-    uint64_t *link = queue->head != 0 ? &chunk_at(store, queue->tail)->next : &queue->head;
     chunk->next = 0;
+    if (queue->head == 0)
+        queue->tail = offset; /* Q2 */
     in_order();
-    *link = offset;
+    *(queue->head != 0 ? &chunk_at(store, queue->tail)->next : &queue->head) = offset;
     in_order();
     queue->tail = offset;
     in_order();
@@ -21,35 +22,25 @@ struct chunk *queue_pop(const rkv_store *store, struct queue *queue)
     return chunk;
 }
 
-static uint64_t bytes_in_chunk(const rkv_store *store, const struct chunk *chunk)
+static void queue_mend(const rkv_store *store, struct queue *queue)
 {
-    uint64_t bytes = 0;
-    for (size_t i = 0; chunk != NULL && i < chunk->count; i++)
-        bytes += retired_size(entry_block(store, chunk->entries[i]), chunk->entries[i]);
-    return bytes;
-}
-
-/* Finds its tail again, and returns the bytes that it holds. */
-static uint64_t queue_mend(const rkv_store *store, struct queue *queue)
-{
-    uint64_t bytes = 0;
-    for (uint64_t offset = queue->head; offset != 0; offset = chunk_at(store, offset)->next) {
-        queue->tail = offset;
-        bytes += bytes_in_chunk(store, chunk_at(store, offset));
-    }
-    return bytes;
+    if (queue->head != 0 && chunk_at(store, queue->tail)->next != 0)
+        queue->tail = chunk_at(store, queue->tail)->next;
 }
 
 void retired_mend(const struct op *op)
 {
-    const rkv_store *store = op->store;
-    struct epoch_slot *slot = op->slot;
-    const uint64_t listed = bytes_in_chunk(store, chunk_at(store, slot->open)) +
-                            queue_mend(store, &slot->pinned) + queue_mend(store, &slot->waiting) +
-                            queue_mend(store, &slot->held);
-    const uint64_t counted = atomic_exchange(&slot->retired_bytes, listed);
-    if (counted > listed)
-        ralloc_note_leak(store->heap, counted - listed);
+    queue_mend(op->store, &op->slot->pinned);
+    queue_mend(op->store, &op->slot->waiting);
+    queue_mend(op->store, &op->slot->held);
+}
+
+void free_or_retire(const struct op *op, void *block)
+{
+    if (op_may_free(op))
+        ralloc_cache_free(op->cache, block);
+    else
+        retire(op, block, RETIRED_NODE);
 }
 
 rkv_status retire_open_chunk(const struct op *op, bool urgent)

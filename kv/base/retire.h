@@ -4,6 +4,7 @@
  *
  *   Q1  A chunk is taken off one list before it is changed or put on another. So a death may leak
  *       the chunk in hand, but leaves no block listed twice, and none that is free.
+ *   Q2  The tail of a queue that is not empty is its last chunk, or after a death the one before.
  */
 #ifndef KV_BASE_RETIRE_H
 #define KV_BASE_RETIRE_H
@@ -63,11 +64,13 @@ static inline rkv_status retire_prepare(const struct op *op, bool urgent)
     return LIKELY(op->slot->open != 0) ? RKV_OK : retire_open_chunk(op, urgent);
 }
 
-/* Cannot fail: with no room at all, the block is left for the next first open to collect. */
+/* Cannot fail: with no room at all, the block is left for a collection. */
 void retire(const struct op *op, const void *block, unsigned kind);
 
-/* Makes the lists of an epoch slot whose holder died fit for use, and counts what they lost as
- * leaked. */
+/* For a block that no other op can reach. */
+void free_or_retire(const struct op *op, void *block);
+
+/* Makes the lists of an epoch slot whose holder died fit for use. */
 void retired_mend(const struct op *op);
 
 #endif

@@ -32,7 +32,10 @@ enum {
 
 /* Indexed sparsely, so only the pages in use cost memory. */
 struct locals {
-    ralloc_cache *caches[MAX_EPOCH_SLOTS];       /* by epoch slot */
+    struct local_cache {
+        ralloc_cache *cache;
+        uint64_t generation;
+    } caches[MAX_EPOCH_SLOTS];                   /* by epoch slot */
     uint32_t thread_digests[RALLOC_MAX_THREADS]; /* by thread: 1 + its digest's number, or 0 */
 };
 
@@ -54,11 +57,15 @@ struct rkv_store {
     bool read_only;
     bool sync_writes;
     rkv_recovery recovery;
+    uint64_t opened_ms;
+    rkv_progress *progress; /* for rkv_shrink(), or NULL */
+    void *progress_context;
 
     /* Finishes the calls of handles that have died: see recovery/reap.h. It does not wait. */
     void (*reap)(rkv_store *store);
 
     alignas(LINE) _Atomic uint64_t reap_due_ns;
+    _Atomic bool has_collected;
     _Atomic uint64_t forget_pages_due_ms;
 
     /* The threads of this handle that want a flush. */

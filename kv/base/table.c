@@ -1,6 +1,7 @@
 #include "base/table.h"
 
 #include "base/failure.h"
+#include "base/wait.h"
 
 #include <string.h>
 
@@ -24,7 +25,7 @@ void *array_at_far(struct array array, uint64_t number)
 static rkv_status add_block(const rkv_store *store, pptr *link, size_t size, bool durable)
 {
     TRY(status_from_ralloc(ralloc_engine_mark_dirty(store->heap))); /* A reader has not yet. */
-    void *block = ralloc_malloc(store->heap, size);
+    void *block = ralloc_malloc_uncached(store->heap, size);
     if (block == NULL)
         return allocation_failure();
     memset(block, 0, size);
@@ -33,6 +34,21 @@ static rkv_status add_block(const rkv_store *store, pptr *link, size_t size, boo
     pptr_word none = 0;
     if (status != RKV_OK || !pptr_cas_word(link, &none, link_encode(link, block, 0)))
         ralloc_free(store->heap, block);
+    return status;
+}
+
+/* The block is in this thread's hands outside any op, so a collector has to wait for it too. */
+static rkv_status add_block_in_view(const rkv_store *store, pptr *link, size_t size, bool durable)
+{
+    _Atomic uint64_t *extenders = store->shared->extenders;
+    uint64_t round = 0;
+    for (uint64_t nobody = 0; !atomic_compare_exchange_strong(&extenders[round % TABLE_EXTENDERS],
+                                                              &nobody, store->handle_slot);
+         nobody = 0)
+        pause_round(round++);
+
+    const rkv_status status = add_block(store, link, size, durable);
+    atomic_store(&extenders[round % TABLE_EXTENDERS], 0);
     return status;
 }
 
@@ -47,7 +63,8 @@ rkv_status array_extend(const rkv_store *store, struct array array, bool durable
         if (block >= TABLE_BLOCKS)
             return fail(RKV_NO_MEMORY, store, "too many threads or snapshots");
         if (link_load(&array.table->blocks[block]) == 0)
-            TRY(add_block(store, &array.table->blocks[block], TABLE_BLOCK_SIZE(block), durable));
+            TRY(add_block_in_view(store, &array.table->blocks[block], TABLE_BLOCK_SIZE(block),
+                                  durable));
     } while (!atomic_compare_exchange_weak(&array.table->used, number, *number + 1));
     return RKV_OK;
 }

@@ -20,6 +20,14 @@ static inline uint64_t now_ns(void)
     return (uint64_t)now.tv_sec * SECOND + (uint64_t)now.tv_nsec;
 }
 
+/* The clock that files get their times from. It is the cheapest, as it moves only in ticks. */
+static inline uint64_t coarse_wall_clock_ns(void)
+{
+    struct timespec now = {0, 0};
+    (void)clock_gettime(CLOCK_REALTIME_COARSE, &now);
+    return (uint64_t)now.tv_sec * SECOND + (uint64_t)now.tv_nsec;
+}
+
 static inline uint64_t now_ms(void)
 {
     return now_ns() / MILLISECOND;

@@ -16,8 +16,9 @@ struct chunk *change_log_extend(const struct op *op, struct change_log *log)
 
     chunk->next = log->newest;
     chunk->count = 0;
-    in_order();
-    log->newest = offset_of(store, chunk);
+
+    /* Memory order: hands `next` to the load in mark_log(). */
+    atomic_store_explicit(&log->newest, offset_of(store, chunk), memory_order_release);
     return chunk;
 }
 
@@ -75,7 +76,7 @@ static void free_log(const struct op *op, struct change_log *log)
     in_order();
     while (chunk != NULL) {
         struct chunk *next = chunk_at(op->store, chunk->next);
-        ralloc_cache_free(op->cache, chunk);
+        free_or_retire(op, chunk);
         chunk = next;
     }
 }

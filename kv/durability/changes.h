@@ -36,7 +36,8 @@ static inline void changes_note(const struct op *op, uint64_t born, const struct
     struct change_log *log = &op->slot->changes[born % 2];
     if (log->bytes == CHANGES_LOST)
         return;
-    struct chunk *chunk = chunk_at(op->store, log->newest);
+    struct chunk *chunk =
+        chunk_at(op->store, atomic_load_explicit(&log->newest, memory_order_relaxed));
     if (UNLIKELY(chunk == NULL || chunk->count + 2 > CHUNK_ENTRIES || op->resumed) &&
         (chunk = change_log_extend(op, log)) == NULL)
         return;

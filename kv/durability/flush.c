@@ -70,6 +70,7 @@ static rkv_status complete(rkv_store *store, uint64_t time, enum manner manner)
     ops_await(store, OP_WRITING, UINT64_MAX); /* X3 */
     const uint64_t began = now_ns();          /* A stopped writer is no cost to the disk. */
     const uint64_t digest = digest_at(store, time);
+    note_stores(store);
 
     const bool framed =
         manner == BY_FRAME && store->journaled && append_frame(store, time, digest) == RKV_OK;
@@ -161,6 +162,7 @@ static rkv_status lock_unless_durable(rkv_store *store, uint64_t wanted, bool wa
 
 static void unlock(rkv_store *store)
 {
+    note_stores(store);
     ralloc_unlock(store->heap, FLUSH_LOCK);
     announce_change(&store->shared->turns);
 }

@@ -1,6 +1,6 @@
 #include "durability/journal.h"
 
-#include "base/epoch.h"
+#include "base/retire.h"
 
 enum {
     FILE_PER_JOURNAL = 4,
@@ -39,31 +39,20 @@ void journal_table_init(struct journal_table *table)
     amend(&table->key, 0);
 }
 
-/* Persist order: the words share a cache line, so a crash leaves the old entry, the new or none. */
+/* For an unused one. Persist order: the words share a cache line, so a crash leaves both or none.
+ */
 static void set_entry(struct journal_table *table, size_t entry, struct segment segment)
 {
-    amend(&table->segments[entry].place, 0);
     amend(&table->segments[entry].start, segment.start / FRAME_ALIGNMENT);
     amend(&table->segments[entry].place,
           segment.offset / SEGMENT_UNIT << SEGMENT_SIZE_BITS | segment.size / SEGMENT_UNIT);
 }
 
-static void free_segment(rkv_store *store, struct segment segment)
+static void remove_segment(const struct op *op, size_t entry, struct segment segment)
 {
-    struct op op;
-    if (op_begin_allocating(store, &op) != RKV_OK) {
-        ralloc_note_leak(store->heap, segment.size);
-        return;
-    }
-    ralloc_cache_free(op.cache, address_of(store, segment.offset));
-    ralloc_cache_empty(op.cache); /* or a small one would stay there */
-    op_end(&op);
-}
-
-static void remove_segment(rkv_store *store, size_t entry, struct segment segment)
-{
-    journal_drop_entry(&store->header->journal, entry);
-    free_segment(store, segment);
+    journal_drop_entry(&op->store->header->journal, entry);
+    free_or_retire(op, address_of(op->store, segment.offset));
+    ralloc_cache_empty(op->cache); /* or a small one would stay there */
 }
 
 void journal_free_before(rkv_store *store, uint64_t position)
@@ -77,20 +66,22 @@ void journal_free_before(rkv_store *store, uint64_t position)
     const uint64_t bound = is_empty ? position : least(position, journal_tail(store));
     for (size_t entry = 0; entry < JOURNAL_SEGMENTS; entry++) {
         const struct segment segment = segment_at(&journal, entry);
-        if (segment.size != 0 && segment_end(segment) <= bound)
-            remove_segment(store, entry, segment);
+        struct op op;
+        if (segment.size != 0 && segment_end(segment) <= bound &&
+            op_begin_allocating(store, &op) == RKV_OK) {
+            remove_segment(&op, entry, segment);
+            op_end(&op);
+        }
     }
     if (is_empty && journal_stretch(&journal).end == 0) /* as a first open would leave it */
         journal_table_init(&store->header->journal);
 }
 
 /* J1. A block of whole units starts a superblock. */
-static rkv_status allocate_segment(rkv_store *store, struct segment *segment)
+static rkv_status allocate_segment(const struct op *op, struct segment *segment)
 {
-    struct op op;
-    TRY(op_begin_allocating(store, &op));
-    const void *block = ralloc_cache_malloc(op.cache, segment->size);
-    op_end(&op);
+    const rkv_store *store = op->store;
+    const void *block = ralloc_cache_malloc(op->cache, segment->size);
     if (block == NULL)
         return allocation_failure();
 
@@ -107,8 +98,9 @@ static uint64_t segment_size_for(const rkv_store *store, struct stretch stretch,
 }
 
 /* Gives the stream a segment from `stretch.end` on. It would like `needed` bytes there. */
-static rkv_status add_segment(rkv_store *store, struct stretch stretch, uint64_t needed)
+static rkv_status add_segment(const struct op *op, struct stretch stretch, uint64_t needed)
 {
+    rkv_store *store = op->store;
     const struct journal_view journal = journal_view_of(store);
     struct journal_table *table = &store->header->journal;
     struct segment fresh = {0, segment_size_for(store, stretch, needed), stretch.end};
@@ -119,19 +111,18 @@ static rkv_status add_segment(rkv_store *store, struct stretch stretch, uint64_t
         if (old.size != 0 && segment_end(old) > journal_tail(store)) /* J2 */
             continue;
         if (old.size >= fresh.size / 4) {
-            old.start = stretch.end;
-            store->shared->journal_blank = segment_end(old);
-            set_entry(table, entry, old);
+            store->shared->journal_blank = stretch.end + old.size;
+            amend(&table->segments[entry].start, stretch.end / FRAME_ALIGNMENT);
             return RKV_OK;
         }
         if (old.size != 0) /* The journal has outgrown it. */
-            remove_segment(store, entry, old);
+            remove_segment(op, entry, old);
         unused = entry;
     }
     if (unused == JOURNAL_SEGMENTS)
         return RKV_FULL;
 
-    TRY(allocate_segment(store, &fresh));
+    TRY(allocate_segment(op, &fresh));
     store->shared->journal_blank = fresh.start;
     set_entry(table, unused, fresh);
     return RKV_OK;
@@ -157,8 +148,13 @@ static rkv_status make_room(rkv_store *store, uint64_t size)
         amend(&table->key, ralloc_random() >> 8); /* J3 */
         stretch = (struct stretch){head, head};
     }
-    for (; stretch.end < head + size; stretch = present_stretch(store))
-        TRY(add_segment(store, stretch, head + size - stretch.end));
+    struct op op;
+    TRY(op_begin_allocating(store, &op));
+    rkv_status status = RKV_OK;
+    for (; status == RKV_OK && stretch.end < head + size; stretch = present_stretch(store))
+        status = add_segment(&op, stretch, head + size - stretch.end);
+    op_end(&op);
+    TRY(status);
     return status_from_ralloc(ralloc_sync_range(store->heap, table, sizeof *table)); /* J1 */
 }
 

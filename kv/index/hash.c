@@ -62,18 +62,23 @@ static uint16_t shape_for(size_t count, unsigned fill)
     return shape;
 }
 
-static void fill_leaf(const rkv_store *store, struct node node, const struct leaf_entry *entries,
-                      size_t count)
+uint16_t hash_shape_for(size_t count)
 {
-    const struct leaf_view leaf = shape_leaf(node.links, node.shape);
+    return shape_for(count, FILL_ROOMY);
+}
+
+void hash_fill_leaf(const rkv_store *store, pptr *slots, unsigned shape,
+                    const struct leaf_entry *entries, size_t count)
+{
+    const struct leaf_view leaf = shape_leaf(slots, shape);
     leaf_clear(leaf);
     for (size_t i = 0; i < count; i++) {
-        size_t at = tag_start(entries[i].tag, node.shape);
+        size_t at = tag_start(entries[i].tag, shape);
         while (leaf.slots[at].bits != SLOT_EMPTY)
             at = (at + 1) & (leaf.count - 1);
         link_store(&leaf.slots[at], entries[i].version, entries[i].tag);
     }
-    flush_lines(store, node.links, shape_size(node.shape));
+    flush_lines(store, slots, shape_size(shape));
 }
 
 static void free_below(const struct op *op, const pptr *link, unsigned depth)
@@ -129,7 +134,7 @@ static rkv_status build(const struct op *op, struct leaf_entry *entries, size_t 
     if (node->links == NULL)
         return allocation_failure();
     if (node->shape != SHAPE_BRANCH) {
-        fill_leaf(op->store, *node, entries, count);
+        hash_fill_leaf(op->store, node->links, node->shape, entries, count);
         return RKV_OK;
     }
 
@@ -162,10 +167,13 @@ static rkv_status build_successor(const struct op *op, const struct index *index
     return build(op, entries, count, depth, FILL_ROOMY, node);
 }
 
-rkv_status hash_replace_leaf(const struct op *op, const struct index *index,
+rkv_status hash_replace_leaf(const struct op *op, struct index *index, uint64_t hash,
                              const struct place *place, bool inserting)
 {
     const rkv_store *store = op->store;
+    if (UNLIKELY(link_has(place->parent_word, MARK_FROZEN_LINK)))
+        return hash_thaw_path(op, index, hash, !inserting);
+
     struct node spare = {NULL, link_field(place->parent_word, MARK_SHAPE)};
     spare.links = op_allocate_spare(op, shape_size(spare.shape), !inserting);
     if (spare.links == NULL)
@@ -186,7 +194,8 @@ rkv_status hash_replace_leaf(const struct op *op, const struct index *index,
         ralloc_cache_free(op->cache, spare.links);
     } else {
         (void)leaf_entries(store, place->leaf, entries, &count); /* for the tags again */
-        fill_leaf(store, node = spare, entries, count);
+        node = spare;
+        hash_fill_leaf(store, node.links, node.shape, entries, count);
     }
 
     if (node_link_swing(store, place->parent, place->parent_word, node.links, node.shape))

@@ -8,8 +8,10 @@
  *
  *   H1  A crowded leaf is replaced (S2) by one that suits its keys. That needs only the tags. Past
  *       64 lines it is replaced by a branch with new leaves. No step moves more than 512 keys.
- *   H2  A branch stays until its index is freed. So a leaf's range of hashes is only ever divided,
- *       and a scan can resume at the end of one.
+ *   H2  A leaf that has lost most of its keys is replaced by a smaller one, and a branch with few
+ *       keys by one leaf. So a scan that resumes by hash may find itself in the middle of a leaf.
+ *   H3  A branch is replaced as a leaf is: its links are frozen, and the link to it is swung.
+ *       Anyone who needs to swing a frozen link copies the branch instead, which calls a merge off.
  */
 #ifndef KV_INDEX_HASH_H
 #define KV_INDEX_HASH_H
@@ -27,6 +29,7 @@ enum {
     MARK_SHAPE = 7,
     SHAPE_LARGEST = 6,
     SHAPE_BRANCH = 7,
+    MARK_FROZEN_LINK = 1 << 13,
 };
 
 _Static_assert(LINE_SLOTS << SHAPE_LARGEST == MAX_LEAF_SLOTS, "leaf sizes");
@@ -74,8 +77,31 @@ rkv_status hash_descend(const rkv_store *store, struct index *index, uint64_t ha
 bool hash_is_crowded(const struct place *place);
 
 /* Replaces the place's leaf, or finds it replaced. */
-rkv_status hash_replace_leaf(const struct op *op, const struct index *index,
+rkv_status hash_replace_leaf(const struct op *op, struct index *index, uint64_t hash,
                              const struct place *place, bool inserting);
+
+/* Fills a leaf of that shape with entries that have their tags. */
+void hash_fill_leaf(const rkv_store *store, pptr *slots, unsigned shape,
+                    const struct leaf_entry *entries, size_t count);
+
+/* The shape that a new node for so many keys should have. */
+uint16_t hash_shape_for(size_t count);
+
+/* H3. Copies the branches that have a frozen link on the way to `hash`. */
+rkv_status hash_thaw_path(const struct op *op, struct index *index, uint64_t hash, bool owed);
+
+/* H2, after a removal from the place's slot, as far as there is room. */
+void hash_prune(const struct op *op, struct index *index, uint64_t hash, const struct place *place);
+
+/* Moves the nodes on the way to `hash` that are evacuated, and makes them no larger than need be.
+ */
+rkv_status hash_compact_path(const struct op *op, struct index *index, uint64_t hash);
+
+/* The first hash of the next leaf, or 0 after the last. */
+static inline uint64_t hash_after(uint64_t hash, const struct place *place)
+{
+    return (hash | UINT64_MAX >> place->depth * BRANCH_BITS) + 1;
+}
 
 /* Gives a new index the nodes for `entries`, whose order is their hash. It permutes them. */
 rkv_status hash_build(const struct op *op, struct index *index, struct leaf_entry *entries,

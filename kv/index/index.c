@@ -83,6 +83,7 @@ rkv_status index_find_writable(const struct op *op, struct index *index, const s
                                bool inserting, struct place *place)
 {
     const pptr *last_leaf = NULL;
+    pptr_word last_link = 0;
     for (unsigned meetings = 0;;) {
         TRY(index_find(op->store, index, key, place));
         will_write(op->store, place->leaf.slots);
@@ -90,11 +91,13 @@ rkv_status index_find_writable(const struct op *op, struct index *index, const s
             return RKV_OK;
 
         /* An op may meet a leaf frozen and then dying; only damage leads back to it after that. */
-        meetings = place->leaf.slots == last_leaf ? meetings + 1 : 1;
+        meetings =
+            place->leaf.slots == last_leaf && place->parent_word == last_link ? meetings + 1 : 1;
         last_leaf = place->leaf.slots;
+        last_link = place->parent_word;
         if (meetings > 2)
             return fail_damaged(op->store, "the index", last_leaf);
-        TRY(index->kind == RKV_HASH ? hash_replace_leaf(op, index, place, inserting)
+        TRY(index->kind == RKV_HASH ? hash_replace_leaf(op, index, key->hash, place, inserting)
                                     : skiplist_replace_leaf(op, index, place, inserting));
     }
 }
@@ -116,13 +119,7 @@ rkv_status index_unlink(const struct op *op, struct index *index, const struct v
     persist(op->store, place.slot, sizeof *place.slot);
     if (heir == NULL && index->kind == RKV_SKIPLIST)
         skiplist_prune(op, index, &place);
-    return RKV_OK;
-}
-
-rkv_status index_measure(const rkv_store *store, const struct index *index, rkv_map_stats *stats)
-{
-    stats->kind = index->kind;
-    if (!index_counts(index, &stats->records, &stats->bytes))
-        return fail_damaged(store, "the count of records", index->counts);
+    else if (heir == NULL)
+        hash_prune(op, index, key.hash, &place);
     return RKV_OK;
 }

@@ -6,6 +6,7 @@
 #ifndef KV_INDEX_INDEX_H
 #define KV_INDEX_INDEX_H
 
+#include "index/counts.h"
 #include "index/hash.h"
 #include "index/skiplist.h"
 
@@ -40,23 +41,5 @@ rkv_status index_find_writable(const struct op *op, struct index *index, const s
  * NULL. That is durable on persistent memory. Gives RKV_CONFLICT if it is not the newest. */
 rkv_status index_unlink(const struct op *op, struct index *index, const struct version *head,
                         const struct version *heir);
-
-/* Fills in the map's kind and figures. */
-rkv_status index_measure(const rkv_store *store, const struct index *index, rkv_map_stats *stats);
-
-/* Notes in the map's figures that `version` has replaced `old`, which may be NULL. */
-static inline void index_count(const struct op *op, struct index *index, const struct version *old,
-                               const struct version *version)
-{
-    const uint64_t added = version_is_live(version) ? version_size(version) - VERSION_HEADER : 0;
-    const uint64_t removed = version_is_live(old) ? version_size(old) - VERSION_HEADER : 0;
-    const int records = version_is_live(version) - version_is_live(old);
-    if (records != 0 || added != removed) {
-        struct counts *counts = &index->counts[op->number % COUNT_STRIPES];
-        will_write(op->store, counts);
-        count_add(&counts->records, (uint64_t)(int64_t)records);
-        count_add(&counts->bytes, added - removed);
-    }
-}
 
 #endif

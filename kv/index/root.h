@@ -12,6 +12,7 @@ enum {
 struct counts {
     alignas(LINE) _Atomic uint64_t records;
     _Atomic uint64_t bytes;
+    _Atomic uint64_t holder; /* not sealed: 1 + the number of an epoch slot, or 0 (I1) */
 };
 
 struct index {
@@ -40,41 +41,6 @@ static inline bool index_is_intact(const rkv_store *store, const struct index *i
     return index != NULL && ralloc_inspect(store->heap, index).size == sizeof *index &&
            index->checksum == index_checksum(store, index) && index->map == map &&
            index->kind <= RKV_SKIPLIST;
-}
-
-#define COUNT_MASK ((UINT64_C(1) << 56) - 1)
-
-/* A damaged count stays so, for the reader to find. */
-static inline void count_add(_Atomic uint64_t *count, uint64_t change)
-{
-    uint64_t word = atomic_load_explicit(count, memory_order_relaxed);
-    while (change != 0 && ralloc_is_sealed(word) &&
-           !atomic_compare_exchange_weak(count, &word, ralloc_seal(ralloc_unseal(word) + change)))
-        continue;
-}
-
-/* The sums modulo 2^56. Gives false if a count is damaged. */
-static inline bool index_sums(const struct index *index, uint64_t *records, uint64_t *bytes)
-{
-    bool sealed = true;
-    *records = *bytes = 0;
-    for (size_t i = 0; i < COUNT_STRIPES; i++) {
-        const uint64_t words[] = {atomic_load(&index->counts[i].records),
-                                  atomic_load(&index->counts[i].bytes)};
-        sealed = sealed && ralloc_is_sealed(words[0]) && ralloc_is_sealed(words[1]);
-        *records = (*records + ralloc_unseal(words[0])) & COUNT_MASK;
-        *bytes = (*bytes + ralloc_unseal(words[1])) & COUNT_MASK;
-    }
-    return sealed;
-}
-
-/* The same for showing: a sum that a race has left below zero reads as zero. */
-static inline bool index_counts(const struct index *index, uint64_t *records, uint64_t *bytes)
-{
-    const bool sealed = index_sums(index, records, bytes);
-    if (*records > COUNT_MASK / 2 || *bytes > COUNT_MASK / 2)
-        *records = *bytes = 0;
-    return sealed;
 }
 
 #endif

@@ -8,8 +8,8 @@
  *
  *   K1  A leaf's link to the next tower never changes. So one CAS, of a tower's link to its leaf
  *       (S2), also splits the leaf or removes the tower after it.
- *   K2  That link is marked DYING once its leaf is frozen and without keys, and then never changes.
- *       The next copy of the leaf before leaves the tower out.
+ *   K2  That link is marked DYING once its leaf is frozen, and then never changes. The next copy of
+ *       the leaf before takes its keys in, and leaves the tower out.
  *   K3  A walk starts at a tower whose link it has read unmarked. Each leaf that it passes was then
  *       the truth at some instant of the walk.
  */
@@ -73,8 +73,13 @@ void skiplist_prefetch_leaf(const rkv_store *store, const struct index *index,
 rkv_status skiplist_replace_leaf(const struct op *op, struct index *index,
                                  const struct place *place, bool inserting);
 
-/* Removes the place's leaf and tower if they have no keys left, and there is room to. */
+/* After a removal, merges the place's leaf with a neighbour if they have few keys, and there is
+ * room to. */
 void skiplist_prune(const struct op *op, struct index *index, const struct place *place);
+
+/* Moves the route's leaf and tower if they are evacuated, or merges them away if they can be. */
+rkv_status skiplist_compact_leaf(const struct op *op, struct index *index,
+                                 const struct route *route);
 
 /* Gives a new index the nodes for `entries`, which are sorted and have their tags. */
 rkv_status skiplist_build(const struct op *op, struct index *index,

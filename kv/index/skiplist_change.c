@@ -4,7 +4,9 @@
 #include "base/retire.h"
 
 enum {
-    SPLIT_ABOVE = LEAF_SLOTS * 3 / 4 /* with fewer keys, dropping the REMOVED slots is enough */
+    SPLIT_ABOVE = LEAF_SLOTS * 3 / 4, /* with fewer keys, dropping the REMOVED slots is enough */
+    SPARSE_KEYS = 8,                  /* a leaf with no more looks for a neighbour */
+    MERGED_KEYS = LEAF_SLOTS / 2,     /* at most, so that merges and splits do not alternate */
 };
 
 static void fill_leaf(const rkv_store *store, struct leaf *leaf, const struct leaf_entry *entries,
@@ -60,18 +62,22 @@ static void free_pairs(const struct op *op, uint32_t map, struct tower *tower,
     }
 }
 
-/* Freezes the route's leaf and lists it. `*dying` is the stretch after it if that is to go (K2). */
+/* Freezes the route's leaf and lists it. `*dying` is the stretch after it if that is to go (K2),
+ * and its `*heirs` keys follow in the list. */
 static rkv_status freeze(const rkv_store *store, const struct index *index,
                          const struct route *route, struct leaf_entry *entries, size_t *count,
-                         struct route *dying)
+                         struct route *dying, size_t *heirs)
 {
     TRY(route_verify(store, index, route));
+    will_write(store, route->leaf);
     leaf_freeze(leaf_view_of(route->leaf));
     TRY(route_entries(store, index, route, false, entries, count));
 
     dying->tower = NULL;
     if (route->next != NULL && link_has(link_load(&route->next->leaf), MARK_DYING)) {
         TRY(route_read(store, route->next, dying));
+        TRY(route_verify(store, index, dying));
+        TRY(route_entries(store, index, dying, false, entries + *count, heirs));
         tower_mark(dying->tower);
     }
     return RKV_OK;
@@ -85,34 +91,51 @@ static void release(const struct op *op, struct index *index, struct tower *towe
     }
 }
 
+/* Makes a pair of the upper half of the entries, or gives NULL. If they are more than one leaf
+ * holds, deletes wait for it, so it may come from the reserve. */
+static struct tower *split_off(const struct op *op, const struct index *index,
+                               const struct leaf_entry *entries, size_t *count,
+                               const struct tower *next)
+{
+    struct op splitter = *op;
+    splitter.urgent = *count > LEAF_SLOTS;
+    const size_t half = *count / 2;
+    struct tower *right = create_pair(&splitter, index->map, separator(&entries[half]),
+                                      &entries[half], *count - half, next);
+    if (right != NULL) {
+        atomic_store_explicit(&right->parties, 2, memory_order_relaxed);
+        *count = half;
+    }
+    return right;
+}
+
 /* Replaces the route's leaf by `spare` (S3), which it uses up. Gives the allocator's failure if the
  * leaf should have been split, and was only copied. */
 static rkv_status replace(const struct op *op, struct index *index, const struct route *route,
                           struct leaf *spare, bool *replaced)
 {
-    struct leaf_entry entries[LEAF_SLOTS];
+    struct leaf_entry entries[2 * LEAF_SLOTS];
     size_t count = 0;
+    size_t heirs = 0;
     struct route dying = {NULL, 0, NULL, NULL};
-    rkv_status status = freeze(op->store, index, route, entries, &count, &dying);
+    rkv_status status = freeze(op->store, index, route, entries, &count, &dying, &heirs);
     *replaced = status == RKV_OK;
     if (status != RKV_OK) {
         ralloc_cache_free(op->cache, spare);
         return status;
     }
 
+    count += heirs;
     const struct tower *next = dying.tower != NULL ? dying.next : route->next;
-    struct tower *right = NULL;
-    if (count > SPLIT_ABOVE) {
-        const size_t half = count / 2;
-        right = create_pair(op, index->map, separator(&entries[half]), &entries[half], count - half,
-                            next);
-        if (right != NULL) {
-            atomic_store_explicit(&right->parties, 2, memory_order_relaxed);
-            count = half;
-        } else if (count == LEAF_SLOTS) {
-            status = allocation_failure();
-        }
+    struct tower *right = count > SPLIT_ABOVE ? split_off(op, index, entries, &count, next) : NULL;
+    if (right == NULL && count >= LEAF_SLOTS)
+        status = allocation_failure();
+    if (count > LEAF_SLOTS) { /* The dying tower has to stay for now. */
+        count -= heirs;
+        next = route->next;
+        dying.tower = NULL;
     }
+
     fill_leaf(op->store, spare, entries, count, right != NULL ? right : next);
 
     if (!node_link_swing(op->store, &route->tower->leaf, route->word, spare, 0)) {
@@ -143,26 +166,32 @@ static rkv_status renew(const struct op *op, struct index *index, const struct r
 }
 
 /* Takes a dying tower out of the bottom level, and first those dying right before it. */
-static rkv_status remove_tower(const struct op *op, struct index *index, const struct tower *tower)
+static rkv_status remove_tower(const struct op *op, struct index *index, const struct tower *tower,
+                               bool owed)
 {
     const struct tower *first = tower;
+    rkv_status shortage = RKV_OK;
     for (uint64_t budget = step_budget(op->store); budget > 0; budget--) {
         TRY(tower_verify(op->store, first, index->map));
         const struct target target = target_of(tower_key(first), true);
         struct route route;
         TRY(route_find(op->store, index, &target, &route));
-
         if (route.next != first) {
             if (first == tower)
                 return RKV_OK;
             first = tower;
+            shortage = RKV_OK;
         } else if (link_has(route.word, MARK_DYING)) {
             first = route.tower;
         } else {
-            struct leaf *spare = ralloc_cache_malloc(op->cache, sizeof *spare);
+            TRY(shortage);
+            struct leaf *spare = op_allocate_spare(op, sizeof *spare, owed);
             if (spare == NULL)
                 return allocation_failure();
-            TRY(renew(op, index, &route, spare));
+            bool replaced = false;
+            shortage = replace(op, index, &route, spare, &replaced);
+            if (!replaced)
+                return shortage;
         }
     }
     return fail_damaged(op->store, "the index", tower);
@@ -174,7 +203,7 @@ rkv_status skiplist_replace_leaf(const struct op *op, struct index *index,
     struct route route;
     TRY(route_read(op->store, place->tower, &route));
     if (link_has(route.word, MARK_DYING))
-        return remove_tower(op, index, route.tower);
+        return remove_tower(op, index, route.tower, !inserting);
     if (route.word != place->parent_word)
         return RKV_OK;
 
@@ -186,26 +215,82 @@ rkv_status skiplist_replace_leaf(const struct op *op, struct index *index,
                                               : replace(op, index, &route, spare, &replaced);
 }
 
-void skiplist_prune(const struct op *op, struct index *index, const struct place *place)
+/* K2. Hands the route's keys to the leaf before. */
+static rkv_status dissolve(const struct op *op, struct index *index, const struct route *route)
 {
-    struct route route;
-    if (place->tower == tower_first(op->store, index) || leaf_has_keys(place->leaf) ||
-        route_read(op->store, place->tower, &route) != RKV_OK || route.word != place->parent_word)
-        return;
+    /* S3. The spare waits in the op's cache. */
     struct leaf *spare = ralloc_cache_malloc(op->cache, sizeof *spare);
     if (spare == NULL)
-        return;
-
-    leaf_freeze(place->leaf);
-    if (leaf_has_keys(place->leaf)) {
-        (void)renew(op, index, &route, spare);
-        return;
-    }
+        return allocation_failure();
     ralloc_cache_free(op->cache, spare);
 
-    /* If the heap is too full to remove it, it bars only inserts, and the next one tries again. */
-    if (pptr_cas_word(place->parent, &route.word, link_toggle(route.word, MARK_DYING)))
-        (void)remove_tower(op, index, route.tower);
+    will_write(op->store, route->leaf);
+    will_write(op->store, route->tower);
+    leaf_freeze(leaf_view_of(route->leaf));
+
+    /* Memory order: a helper that sees the mark, in freeze(), sees the leaf frozen. Persist order:
+     * none, as recovery clears the mark. */
+    pptr_word word = link_without(route->word, MARK_DYING);
+    if (!pptr_cas_word(&route->tower->leaf, &word, link_toggle(word, MARK_DYING)))
+        return RKV_OK;
+
+    /* If it cannot be removed now, the next write to its keys tries again, and lacks a spare. */
+    const rkv_status status = remove_tower(op, index, route->tower, false);
+    if (status == RKV_FULL && leaf_count_keys(leaf_view_of(route->leaf)) != 0)
+        ralloc_note_leak(op->store->heap, 0);
+    return status;
+}
+
+static size_t keys_in(const struct route *route)
+{
+    return leaf_count_keys(leaf_view_of(route->leaf));
+}
+
+/* Whether the route's leaf and the one before have at most `limit` keys together. */
+static bool fits_before(const rkv_store *store, const struct index *index,
+                        const struct route *route, size_t limit)
+{
+    const struct target target = target_of(tower_key(route->tower), true);
+    struct route before;
+    return route_find(store, index, &target, &before) == RKV_OK && before.next == route->tower &&
+           keys_in(&before) + keys_in(route) <= limit;
+}
+
+void skiplist_prune(const struct op *op, struct index *index, const struct place *place)
+{
+    /* It looks each time that the keys have halved, as that takes a search. */
+    const rkv_store *store = op->store;
+    const size_t count = leaf_count_keys(place->leaf);
+    struct route route;
+    if (count > SPARSE_KEYS || (count & (count - 1)) != 0 ||
+        route_read(store, place->tower, &route) != RKV_OK || route.word != place->parent_word ||
+        route_verify(store, index, &route) != RKV_OK)
+        return;
+
+    struct route after;
+    if (place->tower != tower_first(store, index) &&
+        (count == 0 || fits_before(store, index, &route, MERGED_KEYS)))
+        (void)dissolve(op, index, &route);
+    else if (route.next != NULL && route_read(store, route.next, &after) == RKV_OK &&
+             count + keys_in(&after) <= MERGED_KEYS)
+        (void)dissolve(op, index, &after);
+}
+
+rkv_status skiplist_compact_leaf(const struct op *op, struct index *index,
+                                 const struct route *route)
+{
+    const rkv_store *store = op->store;
+    if (link_has(route->word, MARK_DYING))
+        return remove_tower(op, index, route->tower, false);
+    if (route->tower != tower_first(store, index) &&
+        (ralloc_is_evacuated(store->heap, route->tower) ||
+         fits_before(store, index, route, SPLIT_ABOVE)))
+        return dissolve(op, index, route);
+    if (!ralloc_is_evacuated(store->heap, route->leaf))
+        return RKV_OK;
+
+    struct leaf *spare = ralloc_cache_malloc(op->cache, sizeof *spare);
+    return spare != NULL ? renew(op, index, route, spare) : allocation_failure();
 }
 
 rkv_status skiplist_build(const struct op *op, struct index *index,

@@ -138,14 +138,14 @@ void leaf_freeze(struct leaf_view leaf)
         link_mark(&leaf.slots[at], MARK_FROZEN);
 }
 
-bool leaf_has_keys(struct leaf_view leaf)
+size_t leaf_count_keys(struct leaf_view leaf)
 {
+    size_t count = 0;
     for (size_t at = 0; at < leaf.count; at++) {
         const pptr_word word = link_load(&leaf.slots[at]);
-        if (!slot_is_empty(word) && !slot_is_removed(word))
-            return true;
+        count += !slot_is_empty(word) && !slot_is_removed(word);
     }
-    return false;
+    return count;
 }
 
 /* Persist order (S1): a slot that the probe passed must not be EMPTY again after a power cut. */

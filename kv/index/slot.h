@@ -96,7 +96,7 @@ rkv_status entries_verify(const rkv_store *store, uint32_t map, const struct lea
 
 void leaf_clear(struct leaf_view leaf);
 void leaf_freeze(struct leaf_view leaf);
-bool leaf_has_keys(struct leaf_view leaf);
+size_t leaf_count_keys(struct leaf_view leaf);
 
 /* Swings the place's slot to `version`, or to REMOVED if that is NULL. On persistent memory the
  * caller persists the slot afterwards. */

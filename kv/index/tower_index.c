@@ -8,7 +8,7 @@ enum {
     AHEAD = 16,
 };
 
-static size_t count_of(const struct tower_index *tower_index)
+size_t tower_index_count(const struct tower_index *tower_index)
 {
     return ralloc_unseal(tower_index->shape) >> LEVEL_BITS;
 }
@@ -35,9 +35,9 @@ struct tower_index *tower_index_of(const rkv_store *store, const struct index *i
     struct tower_index *tower_index =
         link_follow(store, &index->tower_index, word, sizeof *tower_index);
     if (tower_index == NULL || (uintptr_t)tower_index % LINE != 0 ||
-        !ralloc_is_sealed(tower_index->shape) || count_of(tower_index) - 1 >= MOST_ENTRIES ||
-        level_of(tower_index) >= MAX_HEIGHT ||
-        offset_of(store, tower_index) + size_for(count_of(tower_index)) >
+        !ralloc_is_sealed(tower_index->shape) ||
+        tower_index_count(tower_index) - 1 >= MOST_ENTRIES || level_of(tower_index) >= MAX_HEIGHT ||
+        offset_of(store, tower_index) + size_for(tower_index_count(tower_index)) >
             atomic_load(store->length))
         return NULL;
     return tower_index;
@@ -56,7 +56,7 @@ static size_t last_below(const uint64_t *words, size_t step, size_t count, uint6
 /* The last entry whose prefix is below `bound`, or else the first, which is the first tower's. */
 static size_t find_below(const struct tower_index *tower_index, uint64_t bound)
 {
-    const size_t count = count_of(tower_index);
+    const size_t count = tower_index_count(tower_index);
     const uint64_t *samples = (const uint64_t *)&tower_index->entries[count];
     const size_t first = TOWER_INDEX_STRIDE * last_below(samples, 1, samples_for(count), bound);
     const struct tower_index_entry *entries = &tower_index->entries[first];
@@ -70,10 +70,11 @@ static size_t find_below(const struct tower_index *tower_index, uint64_t bound)
 /* The entries after `below` that have this prefix end here. */
 static size_t end_of_ties(const struct tower_index *tower_index, size_t below, uint64_t prefix)
 {
-    if (LIKELY(below + 1 == count_of(tower_index) ||
+    if (LIKELY(below + 1 == tower_index_count(tower_index) ||
                tower_index->entries[below + 1].prefix != prefix))
         return below + 1;
-    return prefix != UINT64_MAX ? find_below(tower_index, prefix + 1) + 1 : count_of(tower_index);
+    return prefix != UINT64_MAX ? find_below(tower_index, prefix + 1) + 1
+                                : tower_index_count(tower_index);
 }
 
 static struct tower *tower_at(const rkv_store *store, const struct tower_index *tower_index,
@@ -106,7 +107,7 @@ struct tower *tower_index_search(const rkv_store *store, const struct index *ind
     *level = level_of(tower_index);
     if (*level == 0)
         prefetch((void *)((uintptr_t)store->base + tower_index->entries[at].leaf), LEAF_SIZE);
-    if (at + 1 < count_of(tower_index))
+    if (at + 1 < tower_index_count(tower_index))
         __builtin_prefetch(pptr_load(&tower_index->entries[at + 1].tower));
 
     struct tower *tower = tower_at(store, tower_index, at);
@@ -118,7 +119,7 @@ struct tower *tower_index_search(const rkv_store *store, const struct index *ind
 
 static void prefetch_tower(const struct tower_index *tower_index, size_t at)
 {
-    if (at < count_of(tower_index))
+    if (at < tower_index_count(tower_index))
         prefetch(pptr_load(&tower_index->entries[at].tower), 2 * LINE);
 }
 
@@ -126,7 +127,7 @@ static void prefetch_tower(const struct tower_index *tower_index, size_t at)
  * lies ahead. This keeps `*at` in step with the walk, which has come to `tower`. */
 static void follow_old(const struct tower_index *old, const struct tower *tower, size_t *at)
 {
-    for (; *at < count_of(old); ++*at) {
+    for (; *at < tower_index_count(old); ++*at) {
         const struct tower *listed = pptr_load(&old->entries[*at].tower);
         if (listed != NULL && listed != tower && old->entries[*at].prefix >= tower->prefix)
             return;
@@ -174,8 +175,9 @@ static unsigned choose_level(const rkv_store *store, const struct index *index,
                              const struct tower_index *old, size_t *room)
 {
     if (old != NULL) {
-        *room = count_of(old) + count_of(old) / 4 + 32;
-        if (*room <= MOST_ENTRIES && (level_of(old) == 0 || 5 * count_of(old) > MOST_ENTRIES))
+        *room = tower_index_count(old) + tower_index_count(old) / 4 + 32;
+        if (*room <= MOST_ENTRIES &&
+            (level_of(old) == 0 || 5 * tower_index_count(old) > MOST_ENTRIES))
             return level_of(old);
     }
 
@@ -237,7 +239,7 @@ void tower_index_renew(const struct op *op, struct index *index)
         return;
 
     /* G2. Any of these towers that has been retired was retired during this op. */
-    for (size_t i = 0; i < count_of(tower_index); i++) {
+    for (size_t i = 0; i < tower_index_count(tower_index); i++) {
         prefetch_tower(tower_index, i + AHEAD);
         const struct tower *tower = tower_at(op->store, tower_index, i);
         if (tower != NULL && link_has(link_load(&tower->hints[level_of(tower_index)]), MARK_DYING))
@@ -249,7 +251,7 @@ void tower_index_renew(const struct op *op, struct index *index)
 static void count_change(const struct op *op, struct index *index, struct tower_index *tower_index)
 {
     /* One thread in each period renews it, so a stopped one only puts that off. */
-    const uint64_t period = count_of(tower_index) / 8 + 4;
+    const uint64_t period = tower_index_count(tower_index) / 8 + 4;
     will_write(op->store, tower_index);
     if (atomic_fetch_add(&tower_index->changes, 1) % period == period - 1)
         tower_index_renew(op, index);

@@ -39,6 +39,8 @@ struct tower_index {
 struct tower_index *tower_index_of(const rkv_store *store, const struct index *index,
                                    pptr_word word);
 
+size_t tower_index_count(const struct tower_index *tower_index);
+
 /* A tower that precedes the target and was unmarked at `*level`, or NULL. */
 struct tower *tower_index_search(const rkv_store *store, const struct index *index,
                                  const struct target *target, unsigned *level);

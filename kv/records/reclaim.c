@@ -262,6 +262,12 @@ static void give_way(const rkv_store *store, uint64_t epochs, uint64_t retired_b
 
 void reclaim_and_end(struct op *op)
 {
+    if (!op_may_free(op)) { /* The timer catches up afterwards, so that no write has to. */
+        op->slot->backlog = op->slot->open_bytes = 0;
+        op_end(op);
+        return;
+    }
+
     const uint64_t retired_bytes = op->slot->open_bytes;
     const uint64_t limit = 4 + 2 * (uint64_t)op->slot->backlog;
     unlink_chunks(op, limit);
@@ -309,13 +315,15 @@ static bool reclaim_slots(rkv_store *store, bool thorough)
             empty = false;
             continue;
         }
-        if ((!holds_nothing(slot) || store->locals->caches[number] != NULL) &&
-            op_use_cache(&op) == RKV_OK) {
+        if ((!holds_nothing(slot) || store->locals->caches[number].cache != NULL) &&
+            op_use_cache(&op) == RKV_OK && op_may_free(&op)) {
             unlink_chunks(&op, NO_LIMIT);
             free_chunks(&op, NO_LIMIT);
             if (give_back)
                 ralloc_cache_empty(op.cache);
         }
+        if (holds_nothing(slot) && atomic_load(&slot->retired_bytes) != 0) /* A death lost them. */
+            atomic_store(&op.slot->retired_bytes, 0);
         empty = empty && holds_nothing(slot);
         op_end(&op);
     }

@@ -34,6 +34,20 @@ static rkv_status add_visible(struct scan *scan, const struct leaf_entry *entrie
     return RKV_OK;
 }
 
+/* H2: the leaf has been merged with some that the scan has passed. */
+static COLD rkv_status drop_those_passed(const struct scan *scan, struct leaf_entry *entries,
+                                         size_t *count)
+{
+    TRY(entries_verify(scan->store, scan->index->map, entries, *count, false));
+    size_t kept = 0;
+    for (size_t i = 0; i < *count; i++) {
+        if (key_hashed(scan->store, version_key(entries[i].version)).hash >= scan->hash)
+            entries[kept++] = entries[i];
+    }
+    *count = kept;
+    return RKV_OK;
+}
+
 /* Takes whole leaves, enough of them for prefetching to pay. */
 static rkv_status hash_step(struct scan *scan, struct batch *batch)
 {
@@ -49,8 +63,10 @@ static rkv_status hash_step(struct scan *scan, struct batch *batch)
         read_ahead(scan, place.leaf);
         TRY(leaf_entries(scan->store, place.leaf, entries + count, &added));
         persist(scan->store, place.leaf.slots, place.leaf.count * sizeof(pptr)); /* C3 */
+        if (UNLIKELY(scan->hash << place.depth * BRANCH_BITS != 0))
+            TRY(drop_those_passed(scan, entries + count, &added));
         count += added;
-        scan->hash = (scan->hash | UINT64_MAX >> place.depth * BRANCH_BITS) + 1; /* H2 */
+        scan->hash = hash_after(scan->hash, &place);
         scan->done = scan->hash == 0;
     }
     if (count == 0)

@@ -57,10 +57,8 @@ rkv_status write_find(const struct op *op, struct index *index, const struct key
     }
 }
 
-void write_account(const struct op *op, struct index *index, const struct version *old,
-                   const struct version *version)
+void write_retire(const struct op *op, const struct version *old, const struct version *version)
 {
-    index_count(op, index, old, version);
     if (version_is_live(old))
         retire(op, old, RETIRED_VERSION);
     if (!version_is_live(version))
@@ -68,14 +66,16 @@ void write_account(const struct op *op, struct index *index, const struct versio
 }
 
 /* U1, for a version that is linked. */
-static inline void conclude(const struct op *op, struct version *old, struct version *version,
-                            const pptr *slot)
+static inline void conclude(const struct op *op, struct index *index, struct version *old,
+                            struct version *version, const pptr *slot)
 {
     /* Persist order: a heap scan tells by `died` that a checkpoint does not see the old version. A
      * flush waits for this op, so a checkpoint's sync comes later. */
     const uint64_t born = version_stamp(op->store, version, slot);
     if (old != NULL)
         stamp_store(&old->died, born);
+    if (LIKELY(index != NULL))
+        index_count(op, index, old, version);
     changes_note(op, born, old, version);
     op_add_expected(op, born);
     op_intend(op, 0);
@@ -103,6 +103,9 @@ static rkv_status check_condition(const struct write *write, const struct versio
         return RKV_NOT_FOUND;
     if (write->condition == WRITE_IF_PRESENT)
         return RKV_OK;
+
+    if (write->condition == WRITE_IF_SAME)
+        return head == write->expected.data ? RKV_OK : RKV_CONFLICT;
 
     const rkv_bytes value = version_value(head);
     return key_equal(key_of(value.data, value.size),
@@ -155,8 +158,8 @@ rkv_status write_key(const struct op *op, struct thread_digest *thread_digest, s
     struct place place;
     const rkv_status status = link_version(op, thread_digest, index, write, &version, &place);
     if (LIKELY(status == RKV_OK)) {
-        conclude(op, place.head, version, place.slot);
-        write_account(op, index, place.head, version);
+        conclude(op, index, place.head, version, place.slot);
+        write_retire(op, place.head, version);
     } else if (version != NULL) {
         discard(op, version);
     }
@@ -184,12 +187,12 @@ void write_resume(const struct op *op)
     struct version *old = op->slot->old != 0 ? address_of(store, op->slot->old) : NULL;
     thread_digests_resolve(store, intent, linked);
     if (linked)
-        conclude(op, old, version, found ? place.slot : NULL);
+        conclude(op, found ? index : NULL, old, version, found ? place.slot : NULL);
 
     if (!found) /* Behind damage nobody can stamp it. It is neither counted nor freed. */
         op_intend(op, 0);
     else if (linked)
-        write_account(op, index, old, version);
+        write_retire(op, old, version);
     else
         discard(op, version);
 }

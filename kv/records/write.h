@@ -5,7 +5,7 @@
  *   U1  From before the CAS until the digest has its change, the epoch slot names both versions and
  *       what its sums must come to. Each step between can be repeated, so a reaper can take it up,
  *       and a reaper's reaper.
- *   U2  Counting and retiring cannot be repeated, and come after. A death there leaks one block.
+ *   U2  Retiring cannot be repeated, and comes after. A death there leaks one block.
  */
 #ifndef KV_RECORDS_WRITE_H
 #define KV_RECORDS_WRITE_H
@@ -17,6 +17,7 @@ enum condition {
     WRITE_IF_ABSENT,  /* or RKV_EXISTS */
     WRITE_IF_PRESENT, /* or RKV_NOT_FOUND */
     WRITE_IF_EQUAL,   /* to `expected`; or RKV_NOT_FOUND, or RKV_CONFLICT */
+    WRITE_IF_SAME,    /* the version at `expected.data`; likewise */
 };
 
 struct write {
@@ -36,8 +37,7 @@ rkv_status write_find(const struct op *op, struct index *index, const struct key
                       bool inserting, struct commit *own, struct place *place);
 
 /* U2, for a write that has its time. `old` may be NULL. */
-void write_account(const struct op *op, struct index *index, const struct version *old,
-                   const struct version *version);
+void write_retire(const struct op *op, const struct version *old, const struct version *version);
 
 rkv_status write_key(const struct op *op, struct thread_digest *thread_digest, struct index *index,
                      const struct write *write);

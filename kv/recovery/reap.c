@@ -14,6 +14,9 @@ static rkv_status resume(struct op *op)
         commit_resume(op);
     else
         write_resume(op);
+
+    /* A collector may be waiting for this slot, and must find no old block in a cache. */
+    ralloc_cache_empty(op->cache);
     return RKV_OK;
 }
 
@@ -39,6 +42,10 @@ static bool reap_handle(void *context, unsigned handle_slot)
             return false;
     }
 
+    for (size_t i = 0; i < TABLE_EXTENDERS; i++) {
+        if (atomic_load(&store->shared->extenders[i]) == handle_slot)
+            atomic_store(&store->shared->extenders[i], 0);
+    }
     uint64_t splicer = handle_slot;
     atomic_compare_exchange_strong(&store->shared->splicing, &splicer, 0);
     snapshot_slots_release(store, handle_slot); /* Z2 */

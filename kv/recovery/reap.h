@@ -11,7 +11,7 @@
  *   Z2  Its snapshot slots go after that, since a commit's reads are checked under its snapshot.
  *
  * A dead checkpoint is finished by the next (X4), and a change to the catalog by its lock's next
- * holder. What the dead had allocated and not linked is leaked until the next first open.
+ * holder. What the dead had allocated and not linked is leaked until a collection.
  */
 #ifndef KV_RECOVERY_REAP_H
 #define KV_RECOVERY_REAP_H

@@ -29,6 +29,7 @@ void shared_clear(const rkv_store *store)
 void shared_start(const rkv_store *store)
 {
     struct shared *shared = store->shared;
+    ralloc_forbid_resuming(store->heap);
     shared_clear(store);
     shared->incarnation = ralloc_random();
     atomic_store(&shared->catalog_changes, 1 << CHANGES_SHIFT); /* unlike a new handle's */
@@ -181,11 +182,9 @@ static rkv_status keep_traced(struct trace *trace, const struct frame_header *la
 }
 
 static rkv_status recover_by_trace(rkv_store *store, struct progress progress,
-                                   const struct frame_header *last_frame)
+                                   const struct frame_header *last_frame, bool has_checkpoints)
 {
-    struct trace trace = {.store = store,
-                          .progress = progress,
-                          .keep_digests = store->view->condition == RALLOC_CRASHED_DISK};
+    struct trace trace = {.store = store, .progress = progress, .keep_digests = has_checkpoints};
     struct vector resolutions = {NULL, 0, 0};
     const rkv_status status = keep_traced(&trace, last_frame, &resolutions);
     free(resolutions.items);
@@ -283,13 +282,18 @@ rkv_status recover(rkv_store *store, const rkv_options *options)
 
     char cause[512] = "";
     if (!has_checkpoints || !flag_is_set(&store->header->rebuilding)) {
-        const rkv_status status = recover_by_trace(store, progress, &last_frame);
+        const rkv_status status = recover_by_trace(store, progress, &last_frame, has_checkpoints);
         if (status != RKV_CORRUPT || !has_checkpoints)
             return status;
         (void)snprintf(cause, sizeof cause, "%s", ralloc_error_message());
     }
     progress.task = "going back to a checkpoint";
     return recover_by_heap_scan(store, progress, &last_frame, cause);
+}
+
+rkv_status recover_in_place(rkv_store *store)
+{
+    return recover_by_trace(store, (struct progress){0}, &(struct frame_header){0}, !store->pmem);
 }
 
 rkv_status resume_closed(rkv_store *store)

@@ -23,6 +23,9 @@ void shared_start(const rkv_store *store);
 rkv_status recover(rkv_store *store, const rkv_options *options);
 rkv_status resume_closed(rkv_store *store);
 
+/* For the last handle, once all is flushed: repairs and collects all that the dead have left. */
+rkv_status recover_in_place(rkv_store *store);
+
 /* For a handle that has joined others, who have done one of those. */
 void resume_shared(rkv_store *store);
 

@@ -224,6 +224,8 @@ static void index_filter(ralloc_gc *gc, void *block)
     else
         trace_skiplist(trace, index);
     trace_repair(trace, &index->dropped_at, 0);
+    for (size_t i = 0; i < COUNT_STRIPES; i++)
+        trace_repair(trace, &index->counts[i].holder, 0);
 
     uint64_t records = 0;
     uint64_t bytes = 0;

@@ -29,7 +29,7 @@ static void trace_below(struct trace *trace, pptr *link, unsigned depth, uint64_
     pptr *node = hash_node(trace->store, link, word, depth);
     if (!trace_node(trace, link, node, shape_size(shape)))
         return;
-    trace_repair(trace, link, link_without(word, MARK_UNFLUSHED));
+    trace_repair(trace, link, link_without(link_without(word, MARK_UNFLUSHED), MARK_FROZEN_LINK));
 
     if (shape != SHAPE_BRANCH) {
         trace_hash_leaf(trace, node, shape, depth, path);

@@ -10,6 +10,11 @@
 #include "store/attach.h"
 #include "store/timer.h"
 
+enum {
+    RECOVERED_PER_MS = 1 << 20, /* bytes, about */
+    UNNOTICED_MS = 32,
+};
+
 /* A frame would be wasted on a store that is about to be marked closed. */
 static rkv_status store_flush(rkv_store *store, bool is_last)
 {
@@ -24,8 +29,10 @@ rkv_status store_quiesce(rkv_store *store, bool *whole)
     if (ralloc_engine_is_dirty(store->heap)) {
         TRY(status_from_ralloc(ralloc_engine_mark_dirty(store->heap))); /* so a reader can free */
         TRY(store_flush(store, true));
-        *whole = reclaim_all(store, true) && changes_are_freed(store) &&
-                 ralloc_leaked_bytes(store->heap) == 0;
+        if (ralloc_has_leaked(store->heap) && recover_in_place(store) == RKV_OK)
+            maps_renew_tower_indexes(store);
+        *whole =
+            reclaim_all(store, true) && changes_are_freed(store) && !ralloc_has_leaked(store->heap);
         table_free(store, &store->shared->epoch_slot_table);
         table_free(store, &store->shared->snapshot_slot_table);
     }
@@ -35,6 +42,15 @@ rkv_status store_quiesce(rkv_store *store, bool *whole)
     return RKV_OK;
 }
 
+/* After a death, only a recovery lets the file be marked closed. That must not turn a short job on
+ * a large store into a long one, so such a job leaves the file to the next quick open. */
+static bool can_afford_recovery(const rkv_store *store)
+{
+    const uint64_t open_ms = now_ms() - store->opened_ms;
+    return atomic_load(&store->has_collected) ||
+           atomic_load(store->length) / RECOVERED_PER_MS <= most(open_ms, UNNOTICED_MS);
+}
+
 /* The slow part comes before the open lock, where it would keep openers waiting. */
 static rkv_status store_leave(rkv_store *store, bool *whole)
 {
@@ -42,9 +58,13 @@ static rkv_status store_leave(rkv_store *store, bool *whole)
         store->read_only ? RKV_OK : store_flush(store, ralloc_count_handles(store->heap) == 1);
     if (!store->read_only && ralloc_count_handles(store->heap) > 1)
         reclaim_all(store, false);
+    local_caches_empty(store);
+    if (status == RKV_OK && ralloc_has_leaked(store->heap) && !can_afford_recovery(store))
+        ralloc_engine_suspend(store->heap);
     if (status == RKV_OK && ralloc_engine_is_last(store->heap))
         return store_quiesce(store, whole);
     thread_digests_release(store, store->handle_slot);
+    note_stores(store);
     return status;
 }
 

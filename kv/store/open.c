@@ -4,6 +4,7 @@
 #include "maps/change.h"
 #include "recovery/reap.h"
 #include "recovery/recover.h"
+#include "space/collect.h"
 #include "store/attach.h"
 #include "store/create.h"
 #include "store/options.h"
@@ -31,6 +32,9 @@ static rkv_status open_heap(const char *path, const rkv_options *options, ralloc
 static rkv_status store_start(rkv_store *store, const rkv_options *options)
 {
     const ralloc_view *view = store->view;
+    store->opened_ms = now_ms();
+    store->progress = options->progress;
+    store->progress_context = options->progress_context;
     store->read_only = options->read_only;
     store->sync_writes = options->durability == RKV_SYNC && !view->pmem;
     TRY(status_from_ralloc(ralloc_rewrite_if_failed(store->heap)));
@@ -56,7 +60,12 @@ static rkv_status store_start(rkv_store *store, const rkv_options *options)
     TRY(status_from_ralloc(ralloc_engine_admit(store->heap)));
     store->length = view->length;
     store->handle_slot = view->handle_slot;
+    if (view->resumed)
+        store->recovery = RKV_RECOVERY_KEPT_ALL;
     reap_dead(store);
+    note_stores(store);
+    if (!store->read_only)
+        collect_if_urgent(store);
     if (options->checkpoint_ms != 0 && !store->read_only)
         TRY(timer_start(store, options->checkpoint_ms));
     return RKV_OK;
@@ -81,6 +90,8 @@ rkv_status store_open_as(const char *path, const rkv_options *options, ralloc_ac
     return RKV_OK;
 
 detach:
+    if (opened->catalog != NULL)
+        local_caches_empty(opened);
     store_detach(opened);
 close_heap:
     (void)ralloc_engine_close(heap, false); /* The caller needs the earlier error. */
@@ -95,7 +106,8 @@ rkv_status rkv_open(const char *path, const rkv_options *options, rkv_store **st
 
     rkv_options chosen;
     TRY(options_read(options, &chosen));
-    const rkv_status status = store_open_as(path, &chosen, RALLOC_SHARE, store);
+    const rkv_status status =
+        store_open_as(path, &chosen, chosen.full_recovery ? RALLOC_SHARE : RALLOC_RESUME, store);
 
     /* A private copy can be recovered and read on a disk that is full or failing. */
     return chosen.read_only && (status == RKV_FULL || status == RKV_IO)

@@ -5,6 +5,7 @@
 #include "durability/flush.h"
 #include "maps/change.h"
 #include "records/reclaim.h"
+#include "space/collect.h"
 #include "store/prefault.h"
 
 #include <errno.h>
@@ -103,6 +104,25 @@ static uint64_t rest_left(const struct timer *timer)
     return age < rest / MILLISECOND ? rest - age * MILLISECOND : 0;
 }
 
+/* A failure sticks, so the next write or sync reports it. */
+static void flush_if_due(const struct timer *timer)
+{
+    if (!timer->store->pmem && rest_left(timer) == 0)
+        (void)flush_unless_busy(timer->store);
+}
+
+/* The progress of a long collection, which must hold up neither the flushes nor a close. */
+static bool keep_flushing(void *context, const char *task, uint64_t done, uint64_t total)
+{
+    (void)task, (void)done, (void)total;
+    struct timer *timer = context;
+    flush_if_due(timer);
+    pthread_mutex_lock(&timer->lock);
+    const bool running = !timer->stopping;
+    pthread_mutex_unlock(&timer->lock);
+    return running;
+}
+
 static void *timer_run(void *context)
 {
     struct timer *timer = context;
@@ -111,11 +131,10 @@ static void *timer_run(void *context)
     for (uint64_t pause = timer->pause; timer_sleep(timer, pause);) {
         store->reap(store);
 
-        /* A failure sticks, so the next write or sync reports it. */
-        if (!store->pmem && rest_left(timer) == 0)
-            (void)flush_unless_busy(store);
+        flush_if_due(timer);
         if (check_syncs(store) != RKV_OK)
             break;
+        collect_if_due(store, &(struct progress){.report = keep_flushing, .context = timer});
         pause = rest_left(timer);
         if (pause == 0 || pause > timer->pause) /* It reaps and reclaims during a long rest too. */
             pause = timer->pause;

@@ -1,9 +1,9 @@
 #include "txn/apply.h"
 
 #include "base/wait.h"
-#include "maps/change.h"
 #include "records/read.h"
 #include "records/reclaim.h"
+#include "space/collect.h"
 #include "txn/decide.h"
 
 #include <stdlib.h>
@@ -167,5 +167,5 @@ rkv_status write_set_apply(struct write_set *set, const rkv_snapshot *snapshot)
     job.list = list_accesses(set, &job.plan, &job.urgent);
     if (job.list == NULL)
         return fail_memory(job.store);
-    return write_run(job.store, job.urgent, maps_free_space, attempt_until_decided, &job);
+    return write_run(job.store, job.urgent, free_all_space, attempt_until_decided, &job);
 }

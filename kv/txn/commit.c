@@ -177,9 +177,10 @@ static void finish_writes(const struct op *op, struct commit *commit)
         struct version *old = version_at(store, writes[i].old);
         if (old != NULL)
             stamp_store(&old->died, born);
+        index_count(op, address_of(store, writes[i].index), old, version);
         changes_note(op, born, old, version);
         strike(&writes[i]);
-        write_account(op, address_of(store, writes[i].index), old, version);
+        write_retire(op, old, version);
     }
 }
 

@@ -34,7 +34,8 @@ static inline bool read_holds(const rkv_store *store, const struct version *curr
                               uint64_t expected, uint64_t snapshot)
 {
     if (version_is_live(current))
-        return offset_of(store, current) == expected;
+        return offset_of(store, current) == expected ||
+               (expected != 0 && (current->flags & VERSION_MOVED) != 0);
     return expected == 0 && (current == NULL || stamp_load(&current->born) <= snapshot);
 }
 

@@ -19,7 +19,7 @@ target_compile_options(crash_machine PUBLIC -fno-sanitize=address)
 target_link_options(crash_machine PUBLIC -fno-sanitize=address)
 target_link_libraries(crash_machine PUBLIC ${CMOCKA_LIBRARY} ${PMEM_LIBRARY} Threads::Threads)
 foreach(call open close lock unlock map unmap allocate truncate link rename sync_file sync_range
-        sync_directory is_pmem is_in_memory write flush fence seed)
+        sync_directory is_pmem is_in_memory find_residence write flush fence seed)
     target_link_options(crash_machine PUBLIC LINKER:--wrap=ralloc_os_${call})
 endforeach()
 foreach(call memcpy memmove memset pthread_mutex_lock pthread_mutex_trylock pthread_mutex_unlock

@@ -14,6 +14,12 @@ RALLOC_API void *ralloc_cache_malloc(ralloc_cache *cache, size_t size);
 RALLOC_API void ralloc_cache_free(ralloc_cache *cache, void *block);
 RALLOC_API void ralloc_cache_empty(ralloc_cache *cache);
 
+/* Does what a change of the view's `generation` asks of the cache, and returns the new one. */
+RALLOC_API uint64_t ralloc_cache_renew(ralloc_cache *cache);
+
+/* A block of whole superblocks, which no cache holds before or after ralloc_free(). */
+RALLOC_API void *ralloc_malloc_uncached(ralloc_heap *heap, size_t size);
+
 /* For a short-lived block when the heap is full: takes any free block that is large enough and
  * aligned to 64 bytes or a multiple of 32, or else one from the reserve. */
 RALLOC_API void *ralloc_cache_malloc_urgent(ralloc_cache *cache, size_t size);

@@ -24,18 +24,22 @@ typedef enum {
     RALLOC_CRASHED_PMEM  /* left dirty by a writer that relied on cache flushes */
 } ralloc_condition;
 
-/* What an engine's fast paths read without a call. It lives as long as the heap. Its two pointers
- * to shared words and `handle_slot` change in ralloc_engine_admit(). */
+/* What an engine's fast paths read without a call. It lives as long as the heap. Its pointers to
+ * shared words and `handle_slot` change in ralloc_engine_admit(). */
 typedef struct ralloc_view {
     uint8_t *base;
     void *engine_header;
     const _Atomic uint64_t *length;     /* bytes from `base` that are safe to touch; only grows */
     const _Atomic uint64_t *sync_error; /* the errno of any handle's failed sync, or 0 */
+    const _Atomic uint64_t *collector;  /* not 0 during a live collection */
+    const _Atomic uint64_t *generation; /* when it changes, each cache needs ralloc_cache_renew() */
+    _Atomic uint64_t *stored_at;        /* for ralloc_note_stores() */
     _Atomic uint8_t *page_notes;        /* by superblock, or NULL with large pages */
     const char *path;
     ralloc_condition condition; /* as the open found the file, unless it joined */
     unsigned handle_slot; /* no other handle has it, dead or alive; 1 to RALLOC_HANDLE_SLOTS - 1 */
     bool joined;          /* others had it open, so it needs no recovery and no set-up */
+    bool resumed;         /* it has joined only the dead: see RALLOC_RESUME */
     bool pmem;            /* flushes make stores durable */
     bool in_memory;       /* nothing is written back, as on tmpfs */
     bool private_copy;    /* stores never reach the file, and syncs do nothing */
@@ -55,6 +59,7 @@ RALLOC_API ralloc_status ralloc_engine_create(const char *path, const ralloc_eng
 /* How an open stands to others. A private copy takes all calls, and can grow a little. */
 typedef enum {
     RALLOC_SHARE,   /* joins them, or lets them join; a reader that cannot does as RALLOC_COPY */
+    RALLOC_RESUME,  /* the same, and joins dead handles too if the file is surely as they left it */
     RALLOC_INSPECT, /* joins them, or else takes a private copy, and newcomers wait for its close */
     RALLOC_COPY     /* takes a private copy; writers and it are RALLOC_BUSY to each other */
 } ralloc_access;
@@ -82,6 +87,20 @@ RALLOC_API bool ralloc_engine_is_dirty(const ralloc_heap *heap);
 
 /* Lets others join a heap that needs no recovery. No other thread may be using the handle. */
 RALLOC_API ralloc_status ralloc_engine_admit(ralloc_heap *heap);
+
+/* Follows stores to the file. A later change to it that no handle has noted rules RALLOC_RESUME
+ * out. Relaxed: a time that is too early only costs a recovery. */
+static inline void ralloc_note_stores(const ralloc_view *view, uint64_t coarse_wall_clock_ns)
+{
+    if (atomic_load_explicit(view->stored_at, memory_order_relaxed) != coarse_wall_clock_ns)
+        atomic_store_explicit(view->stored_at, coarse_wall_clock_ns, memory_order_relaxed);
+}
+
+/* Rules it out, before a first opener changes what the dead have shared. */
+RALLOC_API void ralloc_forbid_resuming(ralloc_heap *heap);
+
+/* Has the close go as if others were still there, so that the next opener may resume. */
+RALLOC_API void ralloc_engine_suspend(ralloc_heap *heap);
 
 /* Begins a close, and tells whether no other handle lives. None comes or goes until it ends. */
 RALLOC_API bool ralloc_engine_is_last(ralloc_heap *heap);

@@ -17,11 +17,14 @@ typedef bool ralloc_reaper(void *context, unsigned handle_slot);
  * wait: it passes over what another thread or process is reaping. */
 RALLOC_API void ralloc_reap(ralloc_heap *heap, ralloc_reaper *reap, void *context);
 
-/* Gives up on about `bytes`, which may be 0, so that the next first opener has to collect. */
+/* Gives up on about `bytes`, which may be 0, and leaves them to a collection. */
 RALLOC_API void ralloc_note_leak(ralloc_heap *heap, uint64_t bytes);
 
-/* The sum of those, and of what the reaped had in their caches. 0 only if nothing has leaked. */
+/* The sum of those, and of what the reaped had in their caches. 0 after a collection. */
 RALLOC_API uint64_t ralloc_leaked_bytes(const ralloc_heap *heap);
+
+/* Whether that has been so since the last sweep. The heap cannot be marked closed then. */
+RALLOC_API bool ralloc_has_leaked(const ralloc_heap *heap);
 
 #define RALLOC_ENGINE_LOCKS 3
 

@@ -35,6 +35,8 @@ struct machine {
     uint32_t sync_steps;               /* the most that one takes */
     void (*observe)(enum event event); /* or NULL */
 
+    uint64_t boot; /* tells one page cache from another; with 0, no open is quick */
+
     uint64_t syncs;
     uint64_t failed_syncs;
     bool named; /* a new file has its name, perhaps only in memory */

@@ -15,6 +15,7 @@ REPLACE(sync_file);
 REPLACE(sync_range);
 REPLACE(sync_directory);
 REPLACE(is_pmem);
+REPLACE(find_residence);
 REPLACE(flush);
 REPLACE(fence);
 REPLACE(seed);
@@ -112,6 +113,16 @@ bool __wrap_ralloc_os_is_pmem(const void *start, size_t size)
 {
     (void)start, (void)size;
     return machine.pmem;
+}
+
+/* No copy is ever put back here, so the file's times are all alike. */
+int __wrap_ralloc_os_find_residence(int file, ralloc_os_residence *residence)
+{
+    (void)file;
+    if (machine.boot == 0 || thread_number == 0)
+        return EOPNOTSUPP;
+    *residence = (ralloc_os_residence){.identity.mount = machine.boot, .size = MEDIUM_SIZE};
+    return 0;
 }
 
 /* The flushes that no fence has followed yet. Only its own thread's fence completes one. */

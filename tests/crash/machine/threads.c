@@ -315,8 +315,7 @@ long __wrap_syscall(long number, long a, long b, long c, long d, long e, long f)
 
 int __wrap_clock_gettime(clockid_t clock, struct timespec *time)
 {
-    (void)clock;
-    const uint64_t now = steps * STEP_NANOSECONDS;
+    const uint64_t now = clock != CLOCK_REALTIME_COARSE ? steps * STEP_NANOSECONDS : 0;
     *time = (struct timespec){(time_t)(1 + now / 1000000000), (long)(now % 1000000000)};
     return 0;
 }

@@ -1,0 +1,197 @@
+#include "space/shrink.h"
+
+#include "base/snapshot_slot.h"
+#include "base/vector.h"
+#include "durability/flush.h"
+#include "index/visit.h"
+#include "maps/change.h"
+#include "maps/snapshot.h"
+#include "records/reclaim.h"
+#include "records/write.h"
+#include "space/collect.h"
+
+struct shrinking {
+    rkv_store *store;
+    struct progress progress;
+    struct vector indexes; /* of pointers; under the catalog's lock they stay */
+    rkv_status status;
+
+    struct index *index;
+    struct index_position position;
+    uint64_t passed; /* bytes of records, in the last step */
+};
+
+/* E4: versions that were born by this time may move. */
+static uint64_t movable_until(const rkv_store *store)
+{
+    struct snapshot_set snapshots;
+    snapshot_set_read(store, &snapshots);
+    return least(snapshots.began, snapshots.oldest_transaction);
+}
+
+/* E3. A copy of a damaged record would have a good checksum, so it is verified first. */
+static rkv_status move(const struct op *op, struct thread_digest *thread_digest,
+                       struct index *index, const struct version *version)
+{
+    TRY(version_verify(op->store, version, index->map));
+    const rkv_bytes value = version_value(version);
+    const struct write write = {{key_hashed(op->store, version_key(version)), value.data,
+                                 value.size, version->flags | VERSION_MOVED, NULL},
+                                WRITE_IF_SAME,
+                                {version, 0}};
+    const rkv_status status = write_key(op, thread_digest, index, &write);
+    return status == RKV_CONFLICT || status == RKV_NOT_FOUND ? RKV_OK : status;
+}
+
+static rkv_status step_in(struct shrinking *job, const struct op *op,
+                          struct thread_digest *thread_digest)
+{
+    const rkv_store *store = job->store;
+    struct leaf_entry entries[MAX_LEAF_SLOTS];
+    size_t count = 0;
+    TRY(index_compact_step(op, job->index, &job->position, entries, &count));
+    for (size_t i = 0; i < count; i++) {
+        will_read_around(store, entries[i].version);
+        __builtin_prefetch(entries[i].version);
+    }
+
+    /* The catalog's records say by their age when a map was made, so they stay. */
+    const uint64_t until = movable_until(store);
+    for (size_t i = 0; i < count && job->index != store->catalog; i++) {
+        const struct version *version = entries[i].version;
+        job->passed += version_size(version);
+        if (ralloc_is_evacuated(store->heap, version) && version_is_live(version) &&
+            stamp_load(&version->born) <= until)
+            TRY(move(op, thread_digest, job->index, version));
+    }
+    return RKV_OK;
+}
+
+/* In a full store, what a step has failed to move stays where it is. */
+static rkv_status step(void *context)
+{
+    struct shrinking *job = context;
+    struct op op;
+    struct thread_digest *thread_digest = NULL;
+    if (job->position.done)
+        return RKV_OK;
+    TRY(write_begin(job->store, false, &op, &thread_digest));
+    const rkv_status status = step_in(job, &op, thread_digest);
+    write_end(&op);
+    return status;
+}
+
+static rkv_status move_all(struct shrinking *job)
+{
+    for (size_t i = 0; i < job->indexes.count; i++) {
+        job->index = ((struct index **)job->indexes.items)[i];
+        job->position = (struct index_position){.key = job->position.key};
+        while (!job->position.done) {
+            job->passed = 0;
+            TRY(write_run(job->store, false, NULL, step, job));
+            TRY(progress_add(&job->progress, job->passed));
+        }
+    }
+    return RKV_OK;
+}
+
+/* Twice, as freeing retires index nodes, and as writers beside it have replaced more meanwhile. */
+static rkv_status free_what_is_replaced(rkv_store *store)
+{
+    for (int round = 0; round < 2; round++) {
+        TRY(store->pmem ? check_syncs(store) : flush_and_free_journal(store));
+        reclaim_all(store, true);
+    }
+    return RKV_OK;
+}
+
+/* A collection also takes the free blocks that other handles have cached, even idle ones. */
+static rkv_status gather_free_space(struct shrinking *job)
+{
+    rkv_store *store = job->store;
+    TRY(free_what_is_replaced(store));
+    rkv_status status = RKV_BUSY;
+    while (status == RKV_BUSY &&
+           (ralloc_count_handles(store->heap) > 1 || ralloc_leaked_bytes(store->heap) != 0)) {
+        TRY(progress_report(&job->progress));
+        status = collect(store, &(struct progress){0});
+    }
+    return status == RKV_BUSY ? RKV_OK : status;
+}
+
+static rkv_status evacuate(struct shrinking *job, ralloc_evacuation what)
+{
+    TRY(gather_free_space(job));
+    ralloc_evacuation_begin(job->store->heap, what);
+    rkv_status status = move_all(job);
+    if (status == RKV_OK || status == RKV_FULL)
+        status = free_what_is_replaced(job->store);
+    ralloc_evacuation_end(job->store->heap);
+    return status;
+}
+
+static bool add_index(struct shrinking *job, struct index *index)
+{
+    rkv_map_stats stats = RKV_MAP_STATS_INIT;
+    struct index **item = vector_add(&job->indexes, sizeof(struct index *));
+    if (item == NULL) {
+        job->status = fail_memory(job->store);
+        return false;
+    }
+    *item = index;
+    (void)index_counts(index, &stats.records, &stats.bytes); /* Damage only spoils the estimate. */
+    job->progress.total += 2 * (stats.records * VERSION_HEADER + stats.bytes);
+    return true;
+}
+
+static bool add_map(void *context, const struct version *version, struct map_name_value map)
+{
+    (void)version;
+    struct shrinking *job = context;
+    struct op op;
+    struct index *index = NULL;
+    op_begin(job->store, 0, &op);
+    job->status = catalog_find_index(job->store, map.map, &index, NULL);
+    op_end(&op);
+    return job->status == RKV_OK && add_index(job, index);
+}
+
+static rkv_status list_indexes(struct shrinking *job)
+{
+    rkv_snapshot snapshot;
+    TRY(snapshot_begin(job->store, false, &snapshot));
+    const rkv_status status = add_index(job, job->store->catalog)
+                                  ? snapshot_visit_catalog(&snapshot, CATALOG_NAME, add_map, job)
+                                  : RKV_OK;
+    snapshot_end(&snapshot);
+    return status != RKV_OK ? status : job->status;
+}
+
+static rkv_status shrink_locked(struct shrinking *job)
+{
+    TRY(list_indexes(job));
+    TRY(progress_report(&job->progress));
+    TRY(evacuate(job, RALLOC_SPARSE_SPANS));
+    TRY(evacuate(job, RALLOC_SPARSE_CHUNKS));
+    return status_from_ralloc(ralloc_trim(job->store->heap));
+}
+
+rkv_status shrink(rkv_store *store)
+{
+    struct shrinking job = {.store = store,
+                            .progress = {store->progress, store->progress_context,
+                                         store->view->path, .task = "shrinking"},
+                            .position.key = malloc(RKV_MAX_KEY_SIZE)};
+    if (job.position.key == NULL)
+        return fail_memory(store);
+
+    maps_free_space(store);
+    rkv_status status = catalog_lock(store, true);
+    if (status == RKV_OK) {
+        status = shrink_locked(&job);
+        catalog_unlock(store);
+    }
+    free(job.indexes.items);
+    free(job.position.key);
+    return status;
+}
