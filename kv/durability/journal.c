@@ -134,6 +134,11 @@ static struct stretch present_stretch(const rkv_store *store)
     return journal_stretch(&journal);
 }
 
+bool journal_is_freed(const rkv_store *store)
+{
+    return !has_journal(store) || present_stretch(store).end == 0;
+}
+
 static rkv_status make_room(rkv_store *store, uint64_t size)
 {
     struct journal_table *table = &store->header->journal;

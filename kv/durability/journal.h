@@ -49,6 +49,8 @@ rkv_status journal_write(rkv_store *store, uint64_t head, const void *bytes, uin
 /* Frees the segments that end at or before `position`, and that J2 lets go. */
 void journal_free_before(rkv_store *store, uint64_t position);
 
+bool journal_is_freed(const rkv_store *store);
+
 /* Drops an entry, or all of them, and frees nothing. They store only where a word changes. */
 void journal_drop_entry(struct journal_table *table, size_t entry);
 void journal_table_init(struct journal_table *table);

@@ -9,6 +9,7 @@ enum {
     PATIENCE_MS = 200, /* for one call: more than a busy machine keeps a thread waiting */
     RETRY_MS = 1000,   /* after giving up */
     IDLE_PER_BUSY = 20,
+    TINY_FILE = 4 << 20, /* takes less to collect than to open */
     SMALL_LEAK = 256 << 10,
     FILE_PER_URGENT_LEAK = 6,
     FILE_PER_DUE_LEAK = 32,
@@ -157,7 +158,9 @@ static bool leaks_exceed(const rkv_store *store, uint64_t part)
 
 void collect_if_urgent(rkv_store *store)
 {
-    if (leaks_exceed(store, FILE_PER_URGENT_LEAK))
+    const bool is_free = store->view->resumed && atomic_load(store->length) <= TINY_FILE;
+    if (leaks_exceed(store, FILE_PER_URGENT_LEAK) ||
+        (is_free && ralloc_leaked_bytes(store->heap) != 0))
         collect_unless_busy(store, &(struct progress){0}, true);
 }
 

@@ -3,6 +3,7 @@
 #include "base/thread_digest.h"
 #include "durability/changes.h"
 #include "durability/flush.h"
+#include "durability/journal.h"
 #include "maps/change.h"
 #include "records/reclaim.h"
 #include "recovery/reap.h"
@@ -31,8 +32,8 @@ rkv_status store_quiesce(rkv_store *store, bool *whole)
         TRY(store_flush(store, true));
         if (ralloc_has_leaked(store->heap) && recover_in_place(store) == RKV_OK)
             maps_renew_tower_indexes(store);
-        *whole =
-            reclaim_all(store, true) && changes_are_freed(store) && !ralloc_has_leaked(store->heap);
+        *whole = reclaim_all(store, true) && changes_are_freed(store) && journal_is_freed(store) &&
+                 !ralloc_has_leaked(store->heap);
         table_free(store, &store->shared->epoch_slot_table);
         table_free(store, &store->shared->snapshot_slot_table);
     }

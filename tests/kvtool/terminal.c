@@ -132,7 +132,7 @@ static void a_long_recovery_draws_a_bar(void **state)
 {
     (void)state;
     crash_after_writing("s", 200000);
-    expect_bar("kvtool put s k v", "");
+    expect_bar("cp s copy && mv copy s && kvtool put s k v", ""); /* so that it is not quick */
     expect_output("kvtool count s", "200001\n");
 }
 

@@ -33,7 +33,7 @@ sharing_run(kills_pmem test_sharing_kills * ${pmem} RKV_TEST_SCALE=0.5)
 
 add_library(sharing_holder STATIC holder.c)
 target_link_libraries(sharing_holder PUBLIC kv_fixture)
-foreach(name handles growth deaths leaks readers)
+foreach(name handles growth deaths leaks readers shrinking)
     rkv_test(sharing_${name} SOURCES ${name}.c LIBRARIES sharing_holder)
 endforeach()
 target_include_directories(test_sharing_leaks PRIVATE ${PROJECT_SOURCE_DIR}/kv ${XXHASH_INCLUDE_DIR})
@@ -54,6 +54,7 @@ endfunction()
 
 sharing_windows(heap_windows alloc alloc_fixture open open64 ralloc_extent_release ralloc_os_map
     ralloc_os_sync_range ralloc_os_truncate ralloc_os_lock ralloc_os_sync_file)
+sharing_windows(resuming alloc sharing_holder ralloc_os_find_residence ralloc_os_sync_range)
 sharing_windows(store_windows kv sharing_holder slot_swing leaf_freeze index_unlink ralloc_reap
     ralloc_sync_growth clock_gettime)
 sharing_run(store_windows_pmem test_sharing_store_windows * ${pmem})

@@ -27,14 +27,13 @@ static void a_snapshot_lasts_through_a_stop_and_ends_with_a_death(void **state)
     assert_true(stats.held_bytes >= KEYS * 100);
 
     kill_child(victim);
-    must(rkv_sync(f->store));
     stats = stats_of(f->store);
     assert_true(stats.handles == 1 && stats.snapshots == 0 && stats.leaked_bytes > 0);
     await(rkv_sync(f->store) == RKV_OK && stats_of(f->store).held_bytes == 0);
 
     fixture_leave(f);
     fixture_open(f);
-    assert_int_equal(stats_of(f->store).recovery, RKV_RECOVERY_KEPT_ALL);
+    assert_int_equal(stats_of(f->store).recovery, RKV_RECOVERY_NONE);
     assert_int_equal(stats_of(f->store).leaked_bytes, 0);
     assert_int_equal(get_number(f->map, KEYS - 1), 2);
 }
@@ -88,10 +87,10 @@ static void a_reader_finishes_what_a_dead_writer_left(void **state)
             must(rkv_sync(f->store));
         assert_int_equal(count_by_scan(f->map), KEYS);
 
-        /* Its close reaps the second, and its open recovers the file. */
+        /* Its close reaps the second, and recovers the file. */
         fixture_leave(f);
         fixture_open(f);
-        assert_int_equal(stats_of(f->store).recovery, RKV_RECOVERY_KEPT_ALL);
+        assert_int_equal(stats_of(f->store).recovery, RKV_RECOVERY_NONE);
         fixture_reopen(f);
     }
 }
@@ -136,6 +135,7 @@ static void a_thread_does_not_wait_for_its_own_recovery(void **state)
     struct fixture *f = *state;
     fixture_close(f);
     kill_child(holder_start(f, for_writing(), write_much));
+    f->options.full_recovery = true;
     f->options.progress = open_again;
     f->options.progress_context = f;
     (void)alarm(60);
@@ -162,6 +162,7 @@ static void if_the_recoverer_dies_one_who_waited_takes_over(void **state)
     struct fixture *f = *state;
     fixture_close(f);
     kill_child(holder_start(f, for_writing(), write_much));
+    f->options.full_recovery = true;
     f->options.progress = stop_self;
     const pid_t recoverer = start_process(open_and_count, f);
     await_stop(recoverer);

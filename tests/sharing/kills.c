@@ -222,7 +222,8 @@ static void open_first(void)
     const rkv_stats stats = stats_of(store);
     DEMAND(stats.recovery != RKV_RECOVERY_CHECKPOINT, "a kill was taken for a power cut");
     DEMAND(stats.recovery != RKV_RECOVERY_NONE || !world->left_dirty, "a kill went unnoticed");
-    DEMAND(stats.leaked_bytes == 0 && stats.handles == 1, "the dead are still counted");
+    DEMAND((stats.leaked_bytes == 0 || stats.quick_open) && stats.handles == 1,
+           "the dead are still counted");
     (void)demand_all_writes(store);
     DEMAND_OK(rkv_close(store));
     demand_sound(world->path.text);

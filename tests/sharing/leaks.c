@@ -1,12 +1,14 @@
-/* What the dead leak is bounded, is about what the statistics say, and goes at a first open. */
+/* What the dead leak comes back while the store is open, and the counts stay exact. */
 #include "sharing/holder.h"
 
 #include "base/store.h" /* for the heap, which knows what is really allocated */
 
 #include <inttypes.h>
+#include <unistd.h>
 
 enum {
-    KILLS = 100
+    KILLS = 300,
+    WORKERS = 400,
 };
 
 struct load {
@@ -28,7 +30,10 @@ static size_t put_any(const struct fixture *f, uint64_t *random)
     const struct load *load = &world->load;
     const struct key key = key_for(random_below(random, load->keys));
     const size_t size = load->least + random_below(random, load->most - load->least + 1);
-    must(rkv_put(f->map, &key, sizeof key, value, size));
+    if (ONE_IN(random, 4))
+        (void)rkv_delete(f->map, &key, sizeof key);
+    else
+        must(rkv_put(f->map, &key, sizeof key, value, size));
     return size;
 }
 
@@ -63,6 +68,39 @@ static uint64_t allocated_bytes(const struct fixture *f)
     return statistics_of(f->store->heap).allocated_bytes;
 }
 
+static bool add_size(void *bytes, const void *key, size_t key_size, const void *value, size_t size)
+{
+    (void)key, (void)value;
+    *(uint64_t *)bytes += key_size + size;
+    return true;
+}
+
+static void assert_exact_counts(rkv_map *map)
+{
+    uint64_t bytes = 0;
+    must(rkv_scan(map, NULL, 0, NULL, 0, add_size, &bytes));
+    assert_int_equal(map_stats_of(map).records, count_by_scan(map));
+    assert_int_equal(map_stats_of(map).bytes, bytes);
+}
+
+/* Whatever is still allocated after a live collection, a recovery must find in use too. */
+static void assert_all_comes_back(struct fixture *f)
+{
+    f->options = for_writing();
+    f->options.checkpoint_ms = 0;
+    struct fixture collector = fixture_join(f);
+    await(rkv_sync(collector.store) == RKV_OK && stats_of(f->store).leaked_bytes == 0);
+    must(rkv_shrink(collector.store));
+    assert_int_equal(stats_of(f->store).held_bytes, 0);
+    fixture_leave(&collector);
+    assert_exact_counts(f->map);
+
+    const uint64_t allocated = allocated_bytes(f);
+    f->options = for_reading();
+    fixture_reopen(f);
+    assert_in_range(allocated, 0, allocated_bytes(f) + 4 * KIB); /* A tower index may differ. */
+}
+
 static void kill_beside_a_steady_writer(struct fixture *f, struct load load)
 {
     world = memory_for_children(sizeof *world);
@@ -71,7 +109,8 @@ static void kill_beside_a_steady_writer(struct fixture *f, struct load load)
     fixture_reopen(f);
     f->options = for_writing();
     const pid_t steady = start_process(write_steadily, f);
-    for (int kills = 0; kills < KILLS; kills++) {
+    const size_t rounds = load.least < MIB ? test_rounds(KILLS) : test_rounds(KILLS / 3);
+    for (size_t kills = 0; kills < rounds; kills++) {
         (void)random_next(&f->random);
         world->allowance = (int64_t)(load.keys * (load.least + load.most) / 8);
         await_kill(start_process(write_until_killed, f));
@@ -81,20 +120,75 @@ static void kill_beside_a_steady_writer(struct fixture *f, struct load load)
     assert_child_succeeds(steady);
 
     const rkv_stats stats = stats_of(f->store);
-    const uint64_t allocated = allocated_bytes(f) - stats.held_bytes;
-    fixture_leave(f);
+    print_message("the file has %" PRIu64 " KiB, of which %" PRIu64 " are live and %" PRIu64
+                  " leaked\n",
+                  stats.file_bytes / KIB, stats.live_bytes / KIB, stats.leaked_bytes / KIB);
+    assert_true(stats.leaked_bytes < stats.file_bytes / 2 + MIB);
+    assert_exact_counts(f->map);
+    assert_all_comes_back(f);
+}
+
+static bool workers_close;
+
+static void write_a_few_keys(void *f)
+{
+    struct fixture own = fixture_join(f);
+    for (int i = 0; i < 5; i++)
+        put_filled(own.map, random_next(&own.random), 1, 100);
+    if (workers_close)
+        fixture_leave(&own);
+    _exit(0);
+}
+
+static uint64_t size_after_workers(struct fixture *f, bool closing, bool beside_a_handle)
+{
+    fixture_close(f);
+    assert_int_equal(unlink(f->path.text), 0);
     fixture_open(f);
-    const uint64_t needed = allocated_bytes(f);
-    const uint64_t collected = allocated > needed ? allocated - needed : 0;
-    print_message("the file has %" PRIu64 " KiB, of which %" PRIu64 " are live; %" PRIu64
-                  " were said to have leaked, and %" PRIu64 " had\n",
-                  stats.file_bytes / KIB, stats.live_bytes / KIB, stats.leaked_bytes / KIB,
-                  collected / KIB);
-    assert_true(stats.file_bytes < 256000000);
-    assert_in_range(stats.leaked_bytes, 1, 2 * collected + 8 * MIB);
-    assert_true(collected <= 2 * stats.leaked_bytes + 32 * MIB);
-    assert_int_equal(stats_of(f->store).recovery, RKV_RECOVERY_KEPT_ALL);
-    assert_int_equal(stats_of(f->store).leaked_bytes, 0);
+    if (!beside_a_handle)
+        fixture_leave(f);
+    workers_close = closing;
+    for (int worker = 0; worker < WORKERS; worker++) {
+        f->random = random_next(&f->random);
+        assert_child_succeeds(start_process(write_a_few_keys, f));
+    }
+
+    if (!beside_a_handle)
+        fixture_open(f);
+    assert_int_equal(count_by_scan(f->map), 5 * WORKERS);
+    assert_exact_counts(f->map);
+    return file_size(f->path.text);
+}
+
+static void workers_that_never_close_do_not_grow_the_file(void **state)
+{
+    struct fixture *f = *state;
+    f->options.checkpoint_ms = 0;
+    const uint64_t tidy = size_after_workers(f, true, true);
+    assert_in_range(size_after_workers(f, false, true), 0, 4 * tidy);
+    assert_in_range(size_after_workers(f, false, false), 0, 4 * tidy);
+}
+
+static void churn_one_large_value(void *f)
+{
+    static const uint8_t value[12000];
+    struct fixture own = fixture_join(f);
+    for (die_after(1 + random_below(&own.random, 500000));;) {
+        must(rkv_put(own.map, "large", 5, value, sizeof value));
+        must(rkv_delete(own.map, "large", 5));
+    }
+}
+
+static void counts_stay_exact_through_any_number_of_kills(void **state)
+{
+    struct fixture *f = *state;
+    put_range(f->map, 5000, 1, 8);
+    for (size_t round = test_rounds(200); round > 0; round--) {
+        f->random = random_next(&f->random);
+        await_kill(start_process(churn_one_large_value, f));
+        assert_int_equal(stats_of(f->store).handles, 1);
+        assert_exact_counts(f->map);
+    }
 }
 
 static void kills_leak_little_among_small_values(void **state)
@@ -119,6 +213,8 @@ int main(int argc, char **argv)
         ON_SKIPLIST(kills_leak_little_among_small_values),
         ON_HASH(kills_leak_little_among_values_of_many_sizes),
         ON_HASH(kills_leak_little_among_large_values),
+        ON_HASH(workers_that_never_close_do_not_grow_the_file),
+        ON_BOTH(counts_stay_exact_through_any_number_of_kills),
     };
     return RUN_TESTS(tests, argv);
 }

@@ -103,7 +103,7 @@ static void recover_with(struct fixture *f, uint64_t records)
 {
     fixture_leave(f);
     fixture_open(f);
-    assert_int_equal(stats_of(f->store).recovery, RKV_RECOVERY_KEPT_ALL);
+    assert_int_not_equal(stats_of(f->store).recovery, RKV_RECOVERY_CHECKPOINT);
     assert_int_equal(count_by_scan(f->map), records);
 }
 
