@@ -2,15 +2,6 @@
 
 #include "records/catalog.h"
 
-static int compare_sizes(const void *left, const void *right)
-{
-    const struct replayed *a = left;
-    const struct replayed *b = right;
-    if (a->size != b->size)
-        return a->size > b->size ? -1 : 1;
-    return (a->position > b->position) - (a->position < b->position);
-}
-
 /* The copy is born after the checkpoint, so another recovery passes over it (Y1). */
 static rkv_status restore(const struct op *op, struct heap_scan *scan, const struct replayed *birth)
 {
@@ -31,16 +22,26 @@ static rkv_status restore(const struct op *op, struct heap_scan *scan, const str
     return RKV_OK;
 }
 
-/* They all had room at the last flush. The largest go first, as they need it in one piece. */
+/* They all had room at the last flush, and in this order they find it again. Those whose span has
+ * outlived the sweep go first, and need no new one. The rest go in file order, so first fit puts
+ * each new span no later than the old one lay, and takes no gap that a later one needs. */
 static rkv_status restore_births(const struct op *op, struct heap_scan *scan)
 {
-    struct vector *changes = &scan->replay.changes;
-    vector_sort(changes, sizeof(struct replayed), compare_sizes);
-    for (size_t i = 0; i < changes->count; i++) {
-        const struct replayed *change = (const struct replayed *)changes->items + i;
-        if (change->checksum != 0)
-            TRY(restore(op, scan, change));
+    const rkv_store *store = op->store;
+    struct replayed *changes = scan->replay.changes.items;
+    size_t waiting = 0;
+    for (size_t i = 0; i < scan->replay.changes.count; i++) {
+        if (changes[i].checksum == 0)
+            continue;
+        if (ralloc_inspect(store->heap, address_of(store, changes[i].offset)).size != 0)
+            TRY(restore(op, scan, &changes[i]));
+        else
+            changes[waiting++] = changes[i];
     }
+
+    scan->replay.changes.count = waiting;
+    for (size_t i = 0; i < waiting; i++)
+        TRY(restore(op, scan, &changes[i]));
     return RKV_OK;
 }
 

@@ -273,7 +273,7 @@ static void recovers_by_heap_scan(void)
         return;
     require_ok(rkv_sync(subject.store));
     const struct image image = image_take(subject.path.text);
-    memset(image.bytes + THREAD_DIGESTS_OFFSET, 0, SECTOR);
+    image_lose_thread_digests(image);
     reopen_as(image, RKV_RECOVERY_CHECKPOINT);
     fill();
     deletes_the_largest_key();

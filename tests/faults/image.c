@@ -53,6 +53,11 @@ void image_tear(struct image image, struct image synced)
     require(changed > 2);
 }
 
+void image_lose_thread_digests(struct image image)
+{
+    memset(image.bytes + THREAD_DIGESTS_OFFSET, 0, SECTOR);
+}
+
 static size_t words_in(const uint8_t *line)
 {
     size_t words = 0;

@@ -27,6 +27,9 @@ bool image_matches(struct image image, const char *path);
 /* A power cut: every other sector that has changed since `synced` goes back to what it was. */
 void image_tear(struct image image, struct image synced);
 
+/* The least that a power cut can lose and so rule out the trace. */
+void image_lose_thread_digests(struct image image);
+
 /* The offsets of the lines that hold anything, less most of those that only repeat a pattern. */
 struct lines {
     uint32_t offsets[8192];

@@ -43,7 +43,7 @@ static int make_specimen(void **state)
 
     specimen.images[KILLED] = image_take(subject.path.text);
     specimen.images[TORN] = image_copy(specimen.images[KILLED]);
-    memset(specimen.images[TORN].bytes + THREAD_DIGESTS_OFFSET, 0, SECTOR);
+    image_lose_thread_digests(specimen.images[TORN]);
     subject_close(&subject);
     specimen.images[CLOSED] = image_take(subject.path.text);
     return 0;
