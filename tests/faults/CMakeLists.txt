@@ -1,5 +1,6 @@
 # All of these run on a stand-in for the system. An OBJECT library, so that it is always linked.
-add_library(faults_fixture OBJECT frames.c image.c model.c require.c specimen.c subject.c system.c)
+add_library(faults_fixture OBJECT frames.c image.c journaled.c model.c require.c specimen.c
+    subject.c system.c)
 target_include_directories(faults_fixture PRIVATE ${PROJECT_SOURCE_DIR}/alloc
     ${PROJECT_SOURCE_DIR}/kv ${XXHASH_INCLUDE_DIR})
 target_link_libraries(faults_fixture PUBLIC rkv_static test_support)
@@ -12,7 +13,7 @@ foreach(call malloc calloc realloc free realpath tsearch pthread_create pthread_
     target_link_options(faults_fixture INTERFACE LINKER:--wrap=${call})
 endforeach()
 
-foreach(name calls damage full journal_room recovery salvage sync)
+foreach(name calls damage full journal_damage journal_room journal_salvage recovery salvage sync)
     rkv_test(faults_${name} SOURCES ${name}.c LIBRARIES faults_fixture)
 endforeach()
 
