@@ -43,7 +43,7 @@ foreach(library rkv ralloc)
 endforeach()
 
 foreach(program cuts steps races recoveries mixtures heap_scans files heap sharing/deaths sharing/crowds
-        sharing/leaders journal/flushes)
+        sharing/leaders journal/flushes journal/orders journal/replays journal/upgrades)
     get_filename_component(name ${program} NAME)
     add_executable(test_crash_${name} ${program}.c)
     target_link_libraries(test_crash_${name} PRIVATE crash_machine crash_rkv crash_ralloc)

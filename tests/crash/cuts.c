@@ -202,18 +202,27 @@ static int set_up(void **state)
     return 0;
 }
 
+/* A smaller run may have had no file with a journal. */
+static void require_replays(size_t usual_images)
+{
+    if (world->counts.images >= usual_images)
+        assert_true(world->counts.replays > 0);
+}
+
 static void a_disk_keeps_what_was_synced(void **state)
 {
     (void)state;
     live_on(DISK, DISK, test_rounds(1500));
     if (world->counts.images >= 1500)
         assert_true(world->counts.lucky_traces > 0 && world->counts.rejected_slots > 0);
+    require_replays(1500);
 }
 
 static void so_does_one_that_tears_between_cache_lines(void **state)
 {
     (void)state;
     live_on(DISK_OF_LINES, DISK_OF_LINES, test_rounds(700));
+    require_replays(700);
 }
 
 static void a_failed_sync_loses_nothing_that_was_promised(void **state)
@@ -221,6 +230,7 @@ static void a_failed_sync_loses_nothing_that_was_promised(void **state)
     (void)state;
     failure_odds = 8;
     live_on(DISK, DISK, test_rounds(500));
+    require_replays(500);
 }
 
 static void persistent_memory_keeps_every_write(void **state)

@@ -1,10 +1,15 @@
 #include "inside.h"
 
+#include "base/key.h"
+#include "base/retire.h"
 #include "durability/checkpoint.h"
 #include "file/format.h"
+#include "maps/change.h"
+#include "oracle/demand.h"
 #include "records/reclaim.h"
 
 #include <fcntl.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #define IN_STORE_HEADER(member)                                                                    \
@@ -49,6 +54,11 @@ bool is_in_thread_digests(uint64_t offset)
 bool is_in_slots(uint64_t offset)
 {
     return offset - IN_STORE_HEADER(slots) < 2 * sizeof(struct checkpoint_slot);
+}
+
+bool is_in_journal_table(uint64_t offset)
+{
+    return offset - IN_STORE_HEADER(journal) < sizeof(struct journal_table);
 }
 
 bool is_in_heap_state(uint64_t offset)
@@ -98,4 +108,47 @@ bool hog_space(rkv_store *store, size_t size)
 void reclaim_now(rkv_store *store, bool thorough)
 {
     reclaim_all(store, thorough);
+}
+
+void tidy_now(rkv_store *store)
+{
+    maps_tidy(store, UINT64_MAX);
+}
+
+bool has_dropped_maps(const rkv_store *store)
+{
+    return flag_is_set(&store->header->dropped_maps);
+}
+
+bool drop_a_noted_change(rkv_store *store)
+{
+    struct epoch_slot *slot = &store->shared->epoch_slots[0];
+    struct chunk *chunk = chunk_at(store, slot->changes[store->shared->clock % 2].newest);
+    return chunk != NULL && chunk->count-- > 0;
+}
+
+static uint64_t label_checksum(const struct label *label)
+{
+    return hash_bytes(label, offsetof(struct label, checksum), 0);
+}
+
+void make_format_1(const char *path)
+{
+    size_t size = 0;
+    uint8_t *bytes = file_read(path, &size);
+    struct label *label = (struct label *)bytes;
+    label->engine_format = 1;
+    label->checksum = label_checksum(label);
+    memset(bytes + IN_STORE_HEADER(journal), 0xa5, sizeof(struct journal_table));
+    file_write(path, bytes, size);
+    free(bytes);
+}
+
+uint32_t format_of(const char *path)
+{
+    struct label label;
+    const int file = open(path, O_RDONLY);
+    DEMAND(read(file, &label, sizeof label) == sizeof label && close(file) == 0, "cannot read %s",
+           path);
+    return label.checksum == label_checksum(&label) ? label.engine_format : 0;
 }

@@ -12,6 +12,7 @@ bool has_replayed(const rkv_store *store, const char *path);
 
 bool is_in_header(uint64_t offset);
 bool is_in_slots(uint64_t offset);
+bool is_in_journal_table(uint64_t offset);
 bool is_in_thread_digests(uint64_t offset);
 bool is_in_heap_state(uint64_t offset);
 bool is_in_shared_state(uint64_t offset); /* which no recovery reads */
@@ -31,5 +32,18 @@ bool hog_space(rkv_store *store, size_t size);
 
 /* Frees what can be freed, as the timer does. */
 void reclaim_now(rkv_store *store, bool thorough);
+
+/* Empties the dropped maps that may be emptied, as the timer does. */
+void tidy_now(rkv_store *store);
+bool has_dropped_maps(const rkv_store *store);
+
+/* Takes an entry out of a change log, as a fault in the library might. False if there is none. */
+bool drop_a_noted_change(rkv_store *store);
+
+/* For a file that has never had a frame. The journal's table gets bytes that mean nothing. */
+void make_format_1(const char *path);
+
+/* 0 if the label's checksum is of another format. */
+uint32_t format_of(const char *path);
 
 #endif

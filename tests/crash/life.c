@@ -58,6 +58,20 @@ void world_use_journal(bool use)
     scratch_is_in_memory = !use;
 }
 
+int with_journal(void **state)
+{
+    (void)state;
+    world_use_journal(true);
+    return 0;
+}
+
+int without_journal(void **state)
+{
+    (void)state;
+    world_use_journal(false);
+    return 0;
+}
+
 void world_move(enum storage storage)
 {
     if (!world->torn)

@@ -65,6 +65,10 @@ bool live(void (*body)(void *none));
 /* A teardown for cmocka. It starts the counts anew. */
 int print_counts(void **state);
 
+/* Set-ups for cmocka's groups, which call world_use_journal(). */
+int with_journal(void **state);
+int without_journal(void **state);
+
 /* An argument, in which `*` stands for any text, names the tests to run. */
 void select_tests(int count, char **arguments);
 

@@ -337,7 +337,15 @@ int main(int count, char **arguments)
         SCRIPT(a_value_that_looks_like_a_record_is_not_taken_for_one),
         SCRIPT(a_growth_that_adds_a_table_of_descriptors_may_survive_in_part),
     };
-    world_use_journal(false);
+    const struct CMUnitTest with_frames[] = {
+        SCRIPT(the_unsynced_writes_of_one_thread_survive_in_order),
+        SCRIPT(any_one_sector_or_line_may_be_lost),
+        SCRIPT(reusing_a_block_does_not_revive_its_old_version),
+        SCRIPT(a_node_whose_descriptor_was_lost_is_not_kept),
+        SCRIPT(a_value_that_looks_like_a_record_is_not_taken_for_one),
+        SCRIPT(a_growth_that_adds_a_table_of_descriptors_may_survive_in_part),
+    };
     select_tests(count, arguments);
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    return cmocka_run_group_tests(tests, without_journal, NULL) +
+           cmocka_run_group_tests(with_frames, with_journal, NULL);
 }

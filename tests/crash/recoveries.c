@@ -261,7 +261,14 @@ int main(int count, char **arguments)
         SCRIPT(so_does_one_that_reached_the_disk_in_part),
         SCRIPT(a_write_that_was_killed_anywhere_leaves_a_sound_store),
     };
-    world_use_journal(false);
+    const struct CMUnitTest with_frames[] = {
+        SCRIPT(recovery_writes_again_what_a_failed_sync_dropped),
+        SCRIPT(a_trace_may_crash_anywhere),
+        SCRIPT(a_heap_scan_that_crashed_is_reported_by_the_next_open),
+        SCRIPT(so_does_one_that_reached_the_disk_in_part),
+        SCRIPT(a_write_that_was_killed_anywhere_leaves_a_sound_store),
+    };
     select_tests(count, arguments);
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    return cmocka_run_group_tests(tests, without_journal, NULL) +
+           cmocka_run_group_tests(with_frames, with_journal, NULL);
 }

@@ -141,16 +141,26 @@ static uint32_t all_but_the_new_slot(struct doubt doubt, void *before)
                                      : all_but_the_thread_digests(doubt, NULL);
 }
 
-/* The checkpoint before must be whole, even if the victim began it. A write forces the heap scan.
- */
+static unsigned cuts_in_the_sync;
+
+/* The flush before must be whole, even if the victim began it. So the power fails as a frame is
+ * about to be written, or as a slot is synced. A write forces the heap scan. */
 static void cut_in_the_sync(enum event event)
 {
-    const uint32_t slot_words = 3;
-    if (event != EVENT_SYNC || !is_in_slots(machine.offset))
+    static uint32_t before_the_slot;
+    static bool was_in_slots;
+    const bool in_slots = is_in_slots(machine.offset);
+    if (event == EVENT_STORE && in_slots && !was_in_slots)
+        before_the_slot = medium_now();
+    was_in_slots = in_slots;
+    if (event != EVENT_CALL && (event != EVENT_SYNC || !in_slots))
         return;
-    uint32_t before = medium_now() - slot_words;
+
+    uint32_t before = event == EVENT_CALL ? medium_now() : before_the_slot;
+    const size_t heap_scans = world->counts.heap_scans;
     put(SURVIVOR, 0);
     imagine_cut_as(all_but_the_new_slot, &before);
+    cuts_in_the_sync += world->counts.heap_scans > heap_scans;
 }
 
 static void write_on(void)
@@ -165,6 +175,7 @@ static void write_on(void)
     machine.observe = cut_in_the_sync;
     sync_store();
     machine.observe = NULL;
+    DEMAND(machine.pmem || cuts_in_the_sync > 0, "no cut went back to the flush before");
     imagine_kill();
 
     overwrite();
