@@ -12,13 +12,19 @@ static _Noreturn void die(void)
     die_by_cut_as(ending, NULL);
 }
 
+/* The journal may then fill several segments before a checkpoint is due. */
+static void grow_to_the_limit(void)
+{
+    while (medium_length() < SMALL_STORE)
+        DEMAND(hog_space(store, 1 << 16), "%s", rkv_error_message());
+}
+
 /* The frames lie in two segments, and unsynced writes have taken blocks that they name. */
 static void crash_after_frames(void *none)
 {
     (void)none;
     open_at_a_checkpoint();
-    while (medium_length() < SMALL_STORE) /* so that no checkpoint is due */
-        DEMAND(hog_space(store, 1 << 16), "%s", rkv_error_message());
+    grow_to_the_limit();
     for (uint32_t round = 0; world->counts.milestones[SPANNING_FRAME] == 0; round++) {
         DEMAND(round < MOST_ROUNDS, "no frame lay in two segments");
         write_round(0, round);
@@ -117,13 +123,20 @@ static uint32_t as_at(struct doubt doubt, void *time)
     return *(const uint32_t *)time;
 }
 
+static uint32_t as_at_but_for_the_first_thread_digest(struct doubt doubt, void *time)
+{
+    const bool is_first =
+        is_in_thread_digests(doubt.offset) && !is_in_thread_digests(doubt.offset - LINE_SIZE);
+    return is_first ? UINT32_MAX : as_at(doubt, time);
+}
+
 static void put_as_second(void *none)
 {
     (void)none;
     put_sized(1, MAP_SKIPLIST, 300);
 }
 
-/* Each of these instants is whole, and the later ones lack only the second thread's last write. */
+/* Each of these instants is whole, and the last lacks only the second thread's last write. */
 static void go_back_to_each_instant(void *none)
 {
     (void)none;
@@ -141,11 +154,13 @@ static void go_back_to_each_instant(void *none)
     }
     for (size_t i = 0; i < COUNT_OF(instants); i++)
         imagine_cut_as(as_at, &instants[i]);
-    DEMAND(world->counts.replays == COUNT_OF(instants), "an old state was kept");
+    imagine_cut_as(as_at_but_for_the_first_thread_digest, &instants[COUNT_OF(instants) - 1]);
+    const size_t replays = world->counts.replays;
+    DEMAND(replays == COUNT_OF(instants) + 1, "an old state was kept");
 
     /* The frame's own instant needs no replay. */
     imagine_cut_as(as_at, &(uint32_t){medium_now()});
-    DEMAND(world->counts.replays == COUNT_OF(instants), "a whole state was not kept");
+    DEMAND(world->counts.replays == replays, "a whole state was not kept");
 }
 
 static void a_whole_state_that_is_older_than_the_last_frame_is_not_kept(void **state)
@@ -198,6 +213,7 @@ static void cut_after_each_frame_of_several_laps(void *none)
 {
     (void)none;
     open_at_a_checkpoint();
+    grow_to_the_limit();
     for (uint32_t round = 0; world->counts.milestones[WRAP] < 6; round++) {
         DEMAND(round < MOST_ROUNDS, "the ring did not wrap");
 
@@ -209,7 +225,7 @@ static void cut_after_each_frame_of_several_laps(void *none)
     }
 }
 
-static void frames_of_an_earlier_lap_are_passed_over(void **state)
+static void each_lap_spares_the_frames_in_use_and_passes_over_the_rest(void **state)
 {
     (void)state;
     begin_small_world(DISK, 1);
@@ -221,7 +237,7 @@ int main(int count, char **arguments)
     const struct CMUnitTest tests[] = {
         SCRIPT(a_whole_state_that_is_older_than_the_last_frame_is_not_kept),
         SCRIPT(a_replaced_versions_block_is_reused_before_any_checkpoint),
-        SCRIPT(frames_of_an_earlier_lap_are_passed_over),
+        SCRIPT(each_lap_spares_the_frames_in_use_and_passes_over_the_rest),
         SCRIPT(a_replay_may_crash_anywhere),
         SCRIPT(a_replay_that_crashed_is_done_again),
     };

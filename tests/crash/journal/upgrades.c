@@ -87,6 +87,46 @@ static void an_upgrade_may_crash_anywhere(void **state)
     }
 }
 
+/* The power fails in the upgrade, and the next open ends it. */
+
+static unsigned fatal_sync;
+
+static void lose_power_in_a_sync(enum event event)
+{
+    if (event == EVENT_SYNC && machine.syncs == fatal_sync)
+        die_by_cut_as(only_the_last_store, NULL);
+}
+
+static void upgrade_until_the_cut(void *none)
+{
+    (void)none;
+    machine.observe = lose_power_in_a_sync;
+    life_open(RKV_BUFFERED);
+    world->remembered = true;
+}
+
+static void open_and_write(void *none)
+{
+    (void)none;
+    open_store(RKV_BUFFERED);
+    write_a_frame();
+}
+
+/* The label's format and its checksum lie in different cache lines. */
+static void the_next_open_ends_an_upgrade_that_lost_power(void **state)
+{
+    (void)state;
+    for (fatal_sync = 1;; fatal_sync++) {
+        begin_at_format_1(DISK_OF_LINES, CLOSED);
+        world->remembered = false;
+        assert_true(live(upgrade_until_the_cut));
+        if (world->remembered)
+            break;
+        assert_true(live(open_and_write));
+    }
+    assert_true(fatal_sync > 2);
+}
+
 /* A writer dies in the upgrade, and another ends it. */
 
 static unsigned fatal_step;
@@ -161,6 +201,7 @@ int main(int count, char **arguments)
 {
     const struct CMUnitTest tests[] = {
         SCRIPT(an_upgrade_may_crash_anywhere),
+        SCRIPT(the_next_open_ends_an_upgrade_that_lost_power),
         SCRIPT(the_next_writer_ends_the_upgrade_of_one_that_died),
     };
     select_tests(count, arguments);
