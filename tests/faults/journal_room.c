@@ -13,9 +13,10 @@ enum {
 
 static struct subject subject;
 
-static void begin(bool by_max_size)
+static void begin(bool by_max_size, uint64_t seed)
 {
     mock_reset(NULL);
+    mock.random = seed << 32;
     subject_init(&subject, test_path("store"));
     subject.options.max_size = by_max_size ? ROOM : 0;
     mock.disk_size = by_max_size ? 0 : ROOM;
@@ -82,7 +83,7 @@ static void a_flush_with_no_room_for_a_frame_takes_a_checkpoint(void **state)
     (void)state;
     for (int by_max_size = 0; by_max_size <= 1; by_max_size++) {
         trial_begin("max_size: %d", by_max_size);
-        begin(by_max_size);
+        begin(by_max_size, test_seed());
         fill_superblocks();
         subject_write(&subject, RKV_HASH, 0, 8);
         require(sync_and_recover() == 0);
@@ -104,10 +105,10 @@ static void a_replay_leaves_a_long_gap_to_the_values_that_need_it(void **state)
         VALUES = SMALLER_VALUES + 7,
     };
     trial_begin("one long gap among short ones");
-    begin(true);
+    begin(true, 1); /* The hashes decide where the index lies between the values. */
     const uint32_t keys = fill_superblocks();
     delete_run(1, 3);
-    delete_run(15, 5); /* past where the index has grown between the values */
+    delete_run(15, 5);
     for (uint32_t key = 21; key < 41; key += 5)
         delete_run(key, 4);
     reopen();
@@ -136,7 +137,7 @@ static void make_gaps(uint32_t keys, uint64_t *random)
 /* Only the last flush before the store is full is tried, as it leaves the least room. */
 static size_t fill_the_gaps_and_recover(uint64_t seed)
 {
-    begin(seed % 2 == 0);
+    begin(seed % 2 == 0, seed);
     uint32_t key = fill_superblocks();
     make_gaps(key, &seed);
 
@@ -176,7 +177,7 @@ static void a_limit_below_the_files_size_raises_no_signal(void **state)
     static const size_t allowances[] = {0, 100, 4096};
     for (size_t i = 0; i < COUNT_OF(allowances); i++) {
         trial_begin("%zu bytes of the journal may be written", allowances[i]);
-        begin(false);
+        begin(false, test_seed());
         subject_write(&subject, RKV_HASH, 0, 8);
         require_ok(rkv_sync(subject.store));
         subject_write(&subject, RKV_HASH, 1, 6000);
