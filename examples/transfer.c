@@ -73,6 +73,6 @@ int main(int argc, char **argv)
         fprintf(stderr, "%s has only %lld\n", transfer.from.name,
                 (long long)transfer.from.balance + amount);
     else
-        fprintf(stderr, "%s: %s\n", rkv_strerror(status), rkv_error_message());
+        fprintf(stderr, "%s\n", rkv_error_message());
     return store != NULL && rkv_close(store) == RKV_OK && status == RKV_OK ? 0 : 1;
 }

@@ -1,6 +1,7 @@
 /*
  * A new file appears whole or not at all: it is built without a name, synced, and then linked.
  * Where the file system has no nameless files it has a hidden name, which a crash may leave behind.
+ * An empty file that is there already is used as it is: see adopt.c.
  */
 #include "file/locks.h"
 
@@ -47,44 +48,59 @@ static int open_unnamed(struct creation *creation, int *fd, mode_t mode)
     return take_temporary_name(creation, fd, mode);
 }
 
-static int open_new(struct creation *creation, struct heap_file *file)
+/* Opens a file that will have no more rights than the one at `source`, or else at `source_path`. */
+static int open_copy(struct creation *creation, int *fd, int source, const char *source_path)
 {
+    int model = source;
+    int error =
+        source < 0 ? ralloc_os_open(source_path, O_RDONLY | O_NONBLOCK | O_NOCTTY, 0, &model) : 0;
+    if (error != 0)
+        return error;
+    error = open_unnamed(creation, fd, S_IRUSR | S_IWUSR);
+    if (error == 0)
+        error = ralloc_copy_permissions(*fd, model, creation->new_file);
+    if (source < 0)
+        ralloc_os_close(model);
+    return error;
+}
+
+/* Opens the file that the heap is built in. Its open lock keeps other openers waiting until the
+ * name is durable. */
+static ralloc_status open_new(struct creation *creation, struct heap_file *file, int source)
+{
+    const ralloc_new_file *new_file = creation->new_file;
     struct stat old;
     int error = ralloc_os_stat_path(file->path, &old);
     const bool exists = error == 0;
+    if (exists && new_file->adopt && S_ISREG(old.st_mode))
+        return ralloc_adoption_begin(creation, file);
     if (exists) /* Through a symbolic link, it is the file that is replaced. */
-        error = creation->replace ? ralloc_os_resolve(file->path, creation->target) : EEXIST;
+        error = new_file->replace ? ralloc_os_resolve(file->path, creation->target) : EEXIST;
     else if (error == ENOENT)
         error = 0;
-    if (error != 0)
-        return error;
 
     strip_name(memcpy(creation->directory, creation->target, sizeof creation->directory));
-    error = open_unnamed(creation, &file->fd, exists ? 0600 : 0666);
-    if (error != 0 || !exists)
-        return error;
-
-    /* With an ACL the group bits are its mask, and without it they would let more people in. */
-    if (ralloc_os_copy_acl(file->fd, creation->target) != 0)
-        old.st_mode &= ~(mode_t)S_IRWXG;
-    return ralloc_os_copy_permissions(file->fd, &old);
+    const char *source_path = exists ? creation->target : new_file->source_path;
+    if (error == 0)
+        error = source >= 0 || source_path != NULL
+                    ? open_copy(creation, &file->fd, source, source_path)
+                    : open_unnamed(creation, &file->fd, new_mode(new_file));
+    return error != 0 ? ralloc_fail_system(error, file->path, "cannot create")
+                      : ralloc_open_lock_take(file, false, true);
 }
 
 ralloc_status ralloc_creation_begin(struct creation *creation, struct heap_file *file,
-                                    const ralloc_engine *engine, bool replace)
+                                    const ralloc_engine *engine, const ralloc_new_file *new_file,
+                                    int source)
 {
-    creation->replace = replace;
+    creation->new_file = new_file;
+    creation->adopted = false;
     creation->temporary[0] = '\0';
     memcpy(creation->target, file->path, sizeof creation->target);
     file->nameless = true;
     file->general = FIRST_DATA + (engine != NULL ? engine->reserve : 0);
 
-    const int error = open_new(creation, file);
-    if (error != 0)
-        return ralloc_fail_system(error, file->path, "cannot create");
-
-    /* The open lock keeps other openers waiting until the name is durable. */
-    ralloc_status status = ralloc_open_lock_take(file, false, true);
+    ralloc_status status = open_new(creation, file, source);
     if (status == RALLOC_OK)
         status = ralloc_file_begin(file, file->general);
     if (status == RALLOC_OK)
@@ -93,46 +109,86 @@ ralloc_status ralloc_creation_begin(struct creation *creation, struct heap_file 
         return status;
 
     set_length(file, bytes_in(file->general));
-    ralloc_header_write(file, engine);
+    ralloc_header_write(file, engine, creation->adopted ? UNFINISHED_MAGIC : FORMAT_MAGIC);
     return ralloc_file_mark_dirty(file);
+}
+
+/* For a file system that has neither hard links nor a rename that never replaces. An empty file
+ * claims the name, and is then replaced. Its open lock keeps a rival from adopting it meanwhile. */
+static int rename_over_placeholder(const struct creation *creation)
+{
+    int fd = -1;
+    int error = ralloc_os_open(creation->target, O_RDWR | O_CREAT | O_EXCL, S_IRUSR | S_IWUSR, &fd);
+    if (error != 0)
+        return error;
+
+    struct stat placeholder;
+    error = ralloc_os_lock(fd, OPEN_LOCK_BYTE, F_WRLCK, true);
+    if (error == 0)
+        error = ralloc_os_stat_file(fd, &placeholder);
+    if (error == 0 && placeholder.st_size != 0)
+        error = EEXIST;
+    if (error == 0 && (error = ralloc_os_rename(creation->temporary, creation->target, true)) != 0)
+        (void)ralloc_os_unlink(creation->target);
+    ralloc_os_unlock(fd, 0, 0);
+    ralloc_os_close(fd);
+    return error;
+}
+
+static int leave_temporary_name(struct creation *creation, int fd)
+{
+    const bool replace = creation->new_file->replace;
+    int error = ralloc_os_rename(creation->temporary, creation->target, replace);
+    if (!replace && is_unsupported(error)) {
+        error = ralloc_os_link(fd, creation->temporary, creation->target);
+        if (!is_unsupported(error))
+            return error;
+        error = rename_over_placeholder(creation);
+    }
+    if (error == 0)
+        creation->temporary[0] = '\0';
+    return error;
 }
 
 /* Persist order: the file is synced again once it has a link, and before it replaces another. Older
  * Btrfs skips the sync of a file with no links, and a sync of the data leaves out the permissions.
  */
-static int give_name(struct creation *creation, int fd)
+static ralloc_status give_name(struct creation *creation, const struct heap_file *file)
 {
+    int fd = file->fd;
     int error = 0;
     if (creation->temporary[0] == '\0')
-        error = creation->replace ? take_temporary_name(creation, &fd, 0)
-                                  : ralloc_os_link(fd, NULL, creation->target);
+        error = creation->new_file->replace ? take_temporary_name(creation, &fd, 0)
+                                            : ralloc_os_link(fd, NULL, creation->target);
+    if (is_unsupported(error))
+        return ralloc_fail_system(error, file->path,
+                                  "cannot create: the file system makes files without a name, but "
+                                  "lacks the hard links to give them one");
     if (error == 0)
         error = ralloc_os_sync_inode(fd);
-    if (error != 0 || creation->temporary[0] == '\0')
-        return error;
-
-    error = ralloc_os_rename(creation->temporary, creation->target, creation->replace);
-    if (error == 0)
-        creation->temporary[0] = '\0';
-    if (!creation->replace && (error == EINVAL || error == ENOSYS))
-        return ralloc_os_link(fd, creation->temporary, creation->target);
-    return error;
+    if (error == 0 && creation->temporary[0] != '\0')
+        error = leave_temporary_name(creation, fd);
+    return error != 0 ? ralloc_fail_system(error, file->path, "cannot create") : RALLOC_OK;
 }
 
 ralloc_status ralloc_creation_publish(struct creation *creation, struct heap_file *file)
 {
-    int error = give_name(creation, file->fd);
-    if (error != 0)
-        return ralloc_fail_system(error, file->path, "cannot create");
+    if (creation->adopted)
+        return ralloc_adoption_finish(creation, file);
+    const ralloc_status status = give_name(creation, file);
+    if (status != RALLOC_OK)
+        return status;
 
-    ralloc_creation_end(creation);
-    error = ralloc_os_sync_directory(creation->directory);
+    ralloc_creation_end(creation, file);
+    const int error = ralloc_os_sync_directory(creation->directory);
     return error != 0 ? ralloc_fail_system(error, file->path, "cannot sync its directory")
                       : RALLOC_OK;
 }
 
-void ralloc_creation_end(struct creation *creation)
+void ralloc_creation_end(struct creation *creation, const struct heap_file *file)
 {
+    if (creation->adopted)
+        (void)ralloc_os_truncate(file->fd, 0);
     if (creation->temporary[0] != '\0')
         (void)ralloc_os_unlink(creation->temporary);
     creation->temporary[0] = '\0';

@@ -14,6 +14,7 @@
 
 #include "file/descriptor.h"
 
+#include <errno.h>
 #include <limits.h>
 #include <pthread.h>
 
@@ -36,7 +37,6 @@ struct heap_file {
     const char *noun;
     int fd;            /* the file descriptor, or -1 */
     uint32_t general;  /* the first superblock past the reserve */
-    uint64_t mapped;   /* bytes of address space */
     uint64_t max_size; /* bytes */
     uint64_t device;
     uint64_t inode;
@@ -45,6 +45,16 @@ struct heap_file {
     bool exclusive;
     bool plain;    /* no engine owns it */
     bool nameless; /* it is being created, so no crash can expose it */
+    bool had_name; /* unlike a memfd, so it can lose it */
+
+    /* Bytes of address space. Only the extender changes them: see extension.h. */
+    _Atomic uint64_t mapped;
+    uint64_t mapping_ceiling;
+    pthread_t extender;
+    bool has_extender;
+    _Atomic bool extender_stops;
+
+    _Atomic int sync_error; /* this handle's own, which the kernel cannot drop with the header */
 
     bool sharing;                      /* it shares the file */
     bool has_others;                   /* others lived when it took the open lock */
@@ -160,7 +170,7 @@ void ralloc_file_unmap(struct heap_file *file);
 
 /* header.c */
 
-void ralloc_header_write(struct heap_file *file, const ralloc_engine *engine);
+void ralloc_header_write(struct heap_file *file, const ralloc_engine *engine, const char *magic);
 ralloc_status ralloc_header_check_label(const struct heap_file *file, const ralloc_engine *engine,
                                         struct label *label);
 
@@ -181,20 +191,46 @@ bool ralloc_file_has_metadata(const struct heap_file *file, uint32_t first, uint
 /* create.c */
 
 struct creation {
-    bool replace;
+    const ralloc_new_file *new_file;
+    bool adopted; /* the heap lies unfinished in a file that was empty */
     char target[PATH_MAX];
     char directory[PATH_MAX];
     char temporary[PATH_MAX + 32]; /* the file's name for now, or empty */
 };
 
-/* Makes a dirty file that does not have its name yet. Always end with ralloc_creation_end(). */
+/* Makes a dirty file that does not have its name yet. `source` is the descriptor of the new file's
+ * `source`, or -1. Always end with ralloc_creation_end(). */
 ralloc_status ralloc_creation_begin(struct creation *creation, struct heap_file *file,
-                                    const ralloc_engine *engine, bool replace);
+                                    const ralloc_engine *engine, const ralloc_new_file *new_file,
+                                    int source);
 ralloc_status ralloc_creation_publish(struct creation *creation, struct heap_file *file);
-void ralloc_creation_end(struct creation *creation);
+void ralloc_creation_end(struct creation *creation, const struct heap_file *file);
 
 /* For each writer's open: the file's creator may have been killed before it did this. */
 ralloc_status ralloc_file_sync_name(const struct heap_file *file);
+
+static inline unsigned new_mode(const ralloc_new_file *new_file)
+{
+    return new_file->mode != 0 ? new_file->mode : 0666;
+}
+
+/* The ways in which file systems and sandboxes say that they lack a call. */
+static inline bool is_unsupported(int error)
+{
+    return error == EPERM || error == EOPNOTSUPP || error == ENOSYS || error == EINVAL;
+}
+
+/* adopt.c */
+
+/* Opens the file and takes the open lock. Gives RALLOC_EXISTS unless the file is empty. */
+ralloc_status ralloc_adoption_begin(struct creation *creation, struct heap_file *file);
+
+/* For a heap that is closed and durable. */
+ralloc_status ralloc_adoption_finish(struct creation *creation, const struct heap_file *file);
+
+/* permissions.c. Returns an errno. */
+
+int ralloc_copy_permissions(int fd, int source, const ralloc_new_file *new_file);
 
 /* growth.c */
 
@@ -215,6 +251,9 @@ ralloc_status ralloc_file_drop_excess(struct heap_file *file);
 ralloc_status ralloc_file_health(const struct heap_file *file);
 ralloc_status ralloc_file_sync(struct heap_file *file);
 
+/* As ralloc_check_not_deleted(). */
+ralloc_status ralloc_file_check_not_deleted(const struct heap_file *file);
+
 /* Makes a range durable, on either kind of storage. */
 ralloc_status ralloc_file_persist(struct heap_file *file, const void *start, size_t size);
 
@@ -226,6 +265,11 @@ ralloc_status ralloc_file_write(struct heap_file *file, void *start, const void 
 ralloc_status ralloc_file_persist_growth(struct heap_file *file, const void *start, size_t size);
 ralloc_status ralloc_file_mark_dirty(struct heap_file *file);
 ralloc_status ralloc_file_mark_closed(struct heap_file *file);
+
+/* rewrite.c */
+
+void ralloc_file_mark_failed(const struct heap_file *file);
+ralloc_status ralloc_file_rewrite_if_failed(struct heap_file *file);
 
 /* holes.c */
 

@@ -13,6 +13,10 @@
 #define FORMAT_MAGIC  "\x89ralloc\n"
 #define FORMAT_NUMBER 1
 
+#define UNFINISHED_MAGIC                                                                           \
+    "\x89"                                                                                         \
+    "making\n" /* see adopt.c */
+
 #define SUPERBLOCK_SHIFT 16
 #define SUPERBLOCK_SIZE  (UINT64_C(1) << SUPERBLOCK_SHIFT)
 #define MAX_SUPERBLOCKS  (UINT32_C(1) << 24)
@@ -98,6 +102,8 @@ struct shared_state {
     _Atomic uint64_t roots_durable; /* how many of them are known to be */
 
     _Atomic uint64_t aside[LISTS]; /* by class: heads of the spans that purges have passed over */
+
+    _Atomic uint64_t extension_requests; /* a counter to wait on: see extension.h */
 };
 
 struct header {

@@ -1,6 +1,7 @@
 /* Making the file longer. The tables of the zones that a growth enters go at the old end. */
 #include "file/locks.h"
 
+#include "file/extension.h"
 #include "os/os.h"
 #include "process/failure.h"
 
@@ -147,8 +148,11 @@ static ralloc_status plan(struct heap_file *file, uint64_t needed, uint32_t want
             return status;
         limit =
             (struct limit){bytes_in(mapping_limit), "another handle's max_size or address space"};
-        if (needed > mapping_limit)
+        if (needed <= mapping_limit)
+            continue;
+        if (!ralloc_file_ask_to_extend(file, mapping_limit))
             return refuse(file, limit);
+        limit = tightest_limit(file);
     }
     return refuse(file, tightest_limit(file));
 }

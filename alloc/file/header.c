@@ -10,9 +10,12 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
+/* It is the same while the magic number is still UNFINISHED_MAGIC. */
 static uint64_t checksum_of(const struct label *label)
 {
-    return XXH3_64bits(label, offsetof(struct label, checksum));
+    struct label finished = *label;
+    memcpy(finished.magic, FORMAT_MAGIC, sizeof finished.magic);
+    return XXH3_64bits(&finished, offsetof(struct label, checksum));
 }
 
 /* An upgrade stores the engine's format and then the checksum. A crash may come between the two,
@@ -85,10 +88,10 @@ bool ralloc_file_has_metadata(const struct heap_file *file, uint32_t first, uint
     return first < FIRST_DATA;
 }
 
-void ralloc_header_write(struct heap_file *file, const ralloc_engine *engine)
+void ralloc_header_write(struct heap_file *file, const ralloc_engine *engine, const char *magic)
 {
     struct header *header = header_of(file);
-    memcpy(header->label.magic, FORMAT_MAGIC, sizeof header->label.magic);
+    memcpy(header->label.magic, magic, sizeof header->label.magic);
     header->label.format = ralloc_seal(FORMAT_NUMBER);
     if (engine != NULL) {
         header->label.engine_magic = engine->magic;
@@ -131,6 +134,10 @@ static ralloc_status damaged(const struct heap_file *file, const char *part)
 /* Tells a heap that lost its first bytes from some other file, by the header's own descriptor. */
 static ralloc_status refuse_magic(const struct heap_file *file)
 {
+    struct stat whole;
+    if (ralloc_os_stat_file(file->fd, &whole) == 0 && whole.st_size == 0)
+        return ralloc_fail(RALLOC_WRONG_FILE, file->path, "not a %s: it is empty", file->noun);
+
     struct descriptor first;
     const ralloc_status status = read_part(file, &first, sizeof first, SUPERBLOCK_SIZE);
     if (status != RALLOC_OK)
@@ -154,6 +161,9 @@ ralloc_status ralloc_header_check_label(const struct heap_file *file, const rall
     const ralloc_status status = read_part(file, label, sizeof *label, 0);
     if (status != RALLOC_OK)
         return status;
+    if (memcmp(label->magic, UNFINISHED_MAGIC, sizeof label->magic) == 0)
+        return ralloc_fail(RALLOC_WRONG_FILE, file->path, "not a %s: its creation was interrupted",
+                           file->noun);
     if (memcmp(label->magic, FORMAT_MAGIC, sizeof label->magic) != 0)
         return refuse_magic(file);
     if (ralloc_is_sealed(label->format) && ralloc_unseal(label->format) > FORMAT_NUMBER)

@@ -22,6 +22,8 @@
 #define HANDLE_BYTE(handle_slot) (1024U + 2 * (handle_slot))
 #define LIMIT_BYTE(superblock)   (65536U + (superblock))
 
+#define EXTENSIBLE_BYTE(superblock) (2 * MAX_SUPERBLOCKS + (superblock)) /* see extension.h */
+
 /* Holders of a `shared` open lock do not keep each other out. Without `wait` it may give
  * RALLOC_BUSY. */
 ralloc_status ralloc_open_lock_take(struct heap_file *file, bool shared, bool wait);

@@ -18,6 +18,8 @@
 #define SHARE_OF_GAP   16 /* of the largest gap, which is small under Valgrind and TSan */
 
 #define PRIVATE_HEADROOM (UINT64_C(64) << 20)
+#define COSTLY_HEADROOM  (UINT64_C(4) << 30) /* qemu-user 7 spends 25 MB on so much */
+#define PLACES_TRIED     64U
 
 /* Takes `size` aligned bytes, if a gap of `gap` bytes exists. */
 static bool reserve(struct heap_file *file, uint64_t size, uint64_t gap)
@@ -35,8 +37,37 @@ static bool reserve(struct heap_file *file, uint64_t size, uint64_t gap)
     if (end > base + size)
         ralloc_os_unmap((void *)(base + size), end - (base + size));
     file->view.base = (uint8_t *)base;
-    file->mapped = size;
+    file->mapped = file->mapping_ceiling = size;
     return true;
+}
+
+/* Takes `size` bytes where the mapping can be extended to `ceiling`. The kernel fills the address
+ * space downwards from about where the handle lies, and under a limit it will not get so far. */
+static bool reserve_extensible(struct heap_file *file, uint64_t size, uint64_t ceiling)
+{
+    const uint64_t stride = UINT64_C(2) << (63 - __builtin_clzll(ceiling | ALIGNMENT));
+    const uint64_t top = (uintptr_t)file / stride;
+    for (uint64_t below = 3; below < least(top, PLACES_TRIED); below++) {
+        uint8_t *base = (uint8_t *)((top - below) * stride);
+        if (ralloc_os_reserve_at(base, size) == 0) {
+            file->view.base = base;
+            file->mapped = size;
+            file->mapping_ceiling = most(size, ceiling);
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Takes `size` bytes if as many are left over. */
+static bool reserve_if_plentiful(struct heap_file *file, uint64_t size)
+{
+    void *spare = NULL;
+    if (ralloc_os_reserve(size, &spare) != 0)
+        return false;
+    const bool taken = reserve(file, size, size);
+    ralloc_os_unmap(spare, size);
+    return taken;
 }
 
 /* Our share of what a limit leaves once `length` bytes are mapped. UINT64_MAX without one. */
@@ -62,7 +93,21 @@ static bool reserve_with_headroom(struct heap_file *file, uint64_t length)
     uint64_t headroom = least(wanted - length, allowed);
     if (file->view.private_copy) /* All of a private mapping counts as data, touched or not. */
         headroom = least(headroom, headroom_under(RLIMIT_DATA, length));
-    for (;; headroom /= 2) {
+    headroom &= ~(SUPERBLOCK_SIZE - 1);
+
+    if (allowed != UINT64_MAX) {
+        const uint64_t ceiling = least(wanted, ralloc_os_limit(RLIMIT_AS));
+        if (!file->view.private_copy && reserve_extensible(file, length + headroom, ceiling))
+            return true;
+    } else if (ralloc_os_reserving_is_costly()) {
+        headroom = least(headroom, COSTLY_HEADROOM);
+        if (reserve(file, length + headroom, length + headroom))
+            return true;
+    } else if (reserve_if_plentiful(file, length + headroom)) {
+        return true;
+    }
+
+    for (headroom = least(headroom, RALLOC_MAX_SIZE / share);; headroom /= 2) {
         headroom &= ~(SUPERBLOCK_SIZE - 1);
         if (reserve(file, length + headroom, length + headroom * share))
             return true;
@@ -102,8 +147,11 @@ ralloc_status ralloc_file_map(struct heap_file *file, uint64_t length)
         error = ralloc_os_advise(file->view.base, file->mapped, MADV_DONTFORK);
     forks_resume();
     if (error != 0)
-        return ralloc_fail_system(error, file->path, "cannot map");
+        return ralloc_fail_system(error, file->path, "cannot map%s",
+                                  error == ENODEV ? ": its file system lacks shared mappings" : "");
 
+    /* A core dump would hold all of the address space, and the file's contents with it. */
+    (void)ralloc_os_advise(file->view.base, file->mapped, MADV_DONTDUMP);
     file->view.engine_header = header_of(file)->engine_header;
     if (!file->plain)
         ralloc_file_choose_pages(file);

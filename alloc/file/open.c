@@ -79,6 +79,7 @@ static ralloc_status open_and_lock(struct heap_file *file, bool *writable)
         ralloc_os_advise_file(file->fd, 0, 0, POSIX_FADV_RANDOM);
     file->device = opened.st_dev;
     file->inode = opened.st_ino;
+    file->had_name = opened.st_nlink != 0;
     return ralloc_open_lock_take(file, !*writable, !file->exclusive);
 }
 

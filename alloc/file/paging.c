@@ -19,7 +19,7 @@ _Static_assert(RALLOC_PAGES_SHIFT == SUPERBLOCK_SHIFT, "a note is of one superbl
 
 static size_t notes_size(const struct heap_file *file)
 {
-    return superblock_of(file->mapped) + READ_AHEAD_STEP;
+    return superblock_of(file->mapping_ceiling) + READ_AHEAD_STEP;
 }
 
 /* Racing threads may undo each other's notes, and then repeat a system call. */
@@ -59,6 +59,8 @@ void ralloc_file_choose_pages(struct heap_file *file)
     }
     (void)ralloc_os_advise(file->view.base, file->mapped, MADV_RANDOM);
     file->view.page_notes = ralloc_os_pages(notes_size(file));
+    if (file->view.page_notes != NULL)
+        (void)ralloc_os_advise(file->view.page_notes, notes_size(file), MADV_DONTDUMP);
     will_write(file, header_of(file));
 }
 

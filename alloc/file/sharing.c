@@ -1,5 +1,6 @@
 #include "file/sharing.h"
 
+#include "file/extension.h"
 #include "file/locks.h"
 #include "os/os.h"
 #include "process/failure.h"
@@ -76,6 +77,7 @@ static ralloc_status take_slot(struct heap_file *file)
     file->view.handle_slot = handle_slot;
     file->sharing = true;
     publish_slot(file);
+    ralloc_extender_start(file);
     ralloc_open_lock_release(file);
     return RALLOC_OK;
 }
@@ -176,6 +178,7 @@ bool ralloc_sharing_is_last(struct heap_file *file)
 {
     if (!file->sharing)
         return true;
+    ralloc_extender_stop(file);
     if (atomic_load(&file->open_lock_holder) != 0)
         return !file->has_others;
 

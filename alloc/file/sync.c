@@ -29,7 +29,8 @@ ralloc_status ralloc_file_health(const struct heap_file *file)
     if (file->view.inherited)
         return ralloc_fail(RALLOC_INVALID, file->path, "a forked child cannot use its parent's %s",
                            file->noun);
-    const int error = (int)atomic_load(&file->shared->sync_error);
+    const int own = atomic_load(&file->sync_error);
+    const int error = own != 0 ? own : (int)atomic_load(&file->shared->sync_error);
     return error != 0
                ? fail_sync(file, error, "a sync failed, so every handle of the %s must be reopened",
                            file->noun)
@@ -39,8 +40,9 @@ ralloc_status ralloc_file_health(const struct heap_file *file)
 static void note(struct heap_file *file, int error)
 {
     if (error != 0) {
+        atomic_store(&file->sync_error, error);
         atomic_store(&file->shared->sync_error, (uint64_t)error);
-        atomic_store(&header_of(file)->state.sync_failed, ralloc_seal(1));
+        ralloc_file_mark_failed(file);
     }
 }
 
@@ -99,23 +101,6 @@ ralloc_status ralloc_file_persist_growth(struct heap_file *file, const void *sta
     return ralloc_file_health(file);
 }
 
-static void dirty_every_page(const struct heap_file *file)
-{
-    const size_t page = ralloc_os_page_size();
-    const uint32_t end = superblocks_in(file);
-    for (uint32_t first = 0; first < end; first += CHUNK) {
-        if (!ralloc_file_chunk_is_used(file, first))
-            continue;
-        for (uint64_t at = bytes_in(first); at < bytes_in((uint32_t)least(first + CHUNK, end));
-             at += page) {
-            /* A CAS cannot undo another thread's store. If it fails, that one did the job. */
-            volatile _Atomic uint64_t *word = (volatile _Atomic uint64_t *)(file->view.base + at);
-            uint64_t value = atomic_load(word);
-            (void)atomic_compare_exchange_strong(word, &value, value);
-        }
-    }
-}
-
 ralloc_status ralloc_file_sync(struct heap_file *file)
 {
     const ralloc_status status = ralloc_file_health(file);
@@ -123,17 +108,15 @@ ralloc_status ralloc_file_sync(struct heap_file *file)
         return status;
 
     (void)pthread_mutex_lock(&file->sync_lock);
-    _Atomic uint64_t *failed = &header_of(file)->state.sync_failed;
-    const bool rewrite =
-        peek(failed) != ralloc_seal(0) && atomic_load(&file->shared->sync_error) == 0;
-    if (rewrite)
-        dirty_every_page(file);
-    const int error = ralloc_os_sync_file(file->fd);
-    if (rewrite && error == 0)
-        atomic_store(failed, ralloc_seal(0));
+    return conclude(file, ralloc_os_sync_file(file->fd));
+}
 
-    /* Noting again restores the flag if a growth failed meanwhile. */
-    return conclude(file, error != 0 ? error : (int)atomic_load(&file->shared->sync_error));
+ralloc_status ralloc_file_check_not_deleted(const struct heap_file *file)
+{
+    if (!file->had_name || file->view.private_copy || file->view.inherited ||
+        !ralloc_os_has_no_name(file->fd))
+        return RALLOC_OK;
+    return fail_sync(file, 0, "the file was deleted or replaced while the %s was open", file->noun);
 }
 
 static uint64_t dirty_flag(const struct heap_file *file)

@@ -79,16 +79,17 @@ static ralloc_status finish(ralloc_heap *heap, bool whole)
     return file->plain && !file->read_only ? ralloc_file_sync(file) : RALLOC_OK;
 }
 
-ralloc_status ralloc_engine_create(const char *path, const ralloc_engine *engine, uint64_t max_size,
-                                   bool replace, ralloc_filler *fill, void *context)
+ralloc_status ralloc_engine_create(const char *path, const ralloc_engine *engine,
+                                   ralloc_new_file new_file, ralloc_filler *fill, void *context)
 {
     ralloc_heap *heap =
-        make_handle(path, engine, &(ralloc_options){.max_size = max_size}, RALLOC_SHARE);
+        make_handle(path, engine, &(ralloc_options){.max_size = new_file.max_size}, RALLOC_SHARE);
     if (heap == NULL)
         return ralloc_failure();
 
     struct creation creation;
-    ralloc_status status = ralloc_creation_begin(&creation, &heap->file, engine, replace);
+    const int source = new_file.source != NULL ? new_file.source->file.fd : -1;
+    ralloc_status status = ralloc_creation_begin(&creation, &heap->file, engine, &new_file, source);
     if (status == RALLOC_OK) {
         ralloc_extents_rebuild(&heap->file);
         heap->ready = true;
@@ -100,7 +101,7 @@ ralloc_status ralloc_engine_create(const char *path, const ralloc_engine *engine
         status = finish(heap, true);
     if (status == RALLOC_OK)
         status = ralloc_creation_publish(&creation, &heap->file);
-    ralloc_creation_end(&creation);
+    ralloc_creation_end(&creation, &heap->file);
     destroy(heap);
     return status;
 }
@@ -220,10 +221,11 @@ ralloc_status ralloc_open(const char *path, const ralloc_options *options, rallo
         return status == RALLOC_FULL || status == RALLOC_IO
                    ? open_plain(path, options, RALLOC_COPY, heap)
                    : status;
-    if (status != RALLOC_NO_FILE || !options->create)
+    if ((status != RALLOC_NO_FILE && status != RALLOC_WRONG_FILE) || !options->create)
         return status;
 
-    status = ralloc_engine_create(path, NULL, options->max_size, false, NULL, NULL);
+    const ralloc_new_file new_file = {.max_size = options->max_size, .adopt = true};
+    status = ralloc_engine_create(path, NULL, new_file, NULL, NULL);
     return status == RALLOC_OK || status == RALLOC_EXISTS /* A rival's file is as good. */
                ? open_plain(path, options, RALLOC_SHARE, heap)
                : status;
@@ -236,5 +238,9 @@ bool ralloc_needs_recovery(const ralloc_heap *heap)
 
 ralloc_status ralloc_close(ralloc_heap *heap)
 {
-    return heap != NULL ? ralloc_engine_close(heap, true) : RALLOC_OK;
+    if (heap == NULL)
+        return RALLOC_OK;
+    const ralloc_status named = heap->file.read_only ? RALLOC_OK : ralloc_check_not_deleted(heap);
+    const ralloc_status closed = ralloc_engine_close(heap, true);
+    return closed != RALLOC_OK ? closed : named;
 }

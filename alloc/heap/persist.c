@@ -21,8 +21,12 @@ ralloc_status ralloc_write_synced(ralloc_heap *heap, void *start, const void *by
 
 ralloc_status ralloc_rewrite_if_failed(ralloc_heap *heap)
 {
-    const bool failed = peek(&header_of(&heap->file)->state.sync_failed) != ralloc_seal(0);
-    return failed && !heap->file.view.joined ? ralloc_file_sync(&heap->file) : RALLOC_OK;
+    return ralloc_file_rewrite_if_failed(&heap->file);
+}
+
+ralloc_status ralloc_check_not_deleted(const ralloc_heap *heap)
+{
+    return ralloc_file_check_not_deleted(&heap->file);
 }
 
 ralloc_status ralloc_sync_growth(ralloc_heap *heap)
@@ -43,8 +47,10 @@ ralloc_status ralloc_sync_growth(ralloc_heap *heap)
 
 ralloc_status ralloc_sync(ralloc_heap *heap)
 {
-    const ralloc_status status = ralloc_heap_readable(heap);
-    return status == RALLOC_OK ? ralloc_file_sync(&heap->file) : status;
+    ralloc_status status = ralloc_heap_readable(heap);
+    if (status == RALLOC_OK)
+        status = ralloc_file_sync(&heap->file);
+    return status == RALLOC_OK ? ralloc_file_check_not_deleted(&heap->file) : status;
 }
 
 void ralloc_flush(const ralloc_heap *heap, const void *start, size_t size)
@@ -110,5 +116,11 @@ ralloc_status ralloc_persist(ralloc_heap *heap, const void *start, size_t size)
             status =
                 persist_descriptors(file, superblock_of(offset), superblock_of(offset + size - 1));
     }
-    return status == RALLOC_OK ? persist_roots(heap) : status;
+    if (status == RALLOC_OK)
+        status = persist_roots(heap);
+
+    /* An engine checks for itself. On persistent memory a system call would cost more than all. */
+    return status == RALLOC_OK && file->plain && !file->view.pmem
+               ? ralloc_file_check_not_deleted(file)
+               : status;
 }

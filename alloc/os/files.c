@@ -13,7 +13,6 @@
 #include <sys/mman.h>
 #include <sys/statfs.h>
 #include <sys/syscall.h>
-#include <sys/xattr.h>
 #include <unistd.h>
 
 #define ERROR_OF(call) (TEMP_FAILURE_RETRY(call) < 0 ? errno : 0)
@@ -39,12 +38,30 @@ static int open_above_streams(const char *path, int flags, mode_t mode, int *fil
     return error;
 }
 
-int ralloc_os_open(const char *path, int flags, mode_t mode, int *file)
+static int open_between_forks(const char *path, int flags, mode_t mode, int *file)
 {
-    NO_CANCELLATION;
     forks_suspend();
     const int error = open_above_streams(path, flags, mode, file);
     forks_resume();
+    return error;
+}
+
+int ralloc_os_open(const char *path, int flags, mode_t mode, int *file)
+{
+    NO_CANCELLATION;
+    int error = open_between_forks(path, flags, mode, file);
+    struct stat status;
+    if (error != EWOULDBLOCK || stat(path, &status) != 0 || !S_ISREG(status.st_mode))
+        return error;
+
+    /* Someone holds a lease. Forks must not wait for that too, so an open that will carry no lock
+     * does the waiting. While it lasts, the lease cannot be taken again. */
+    int waiter = -1;
+    error = open_above_streams(path, flags & ~O_NONBLOCK, mode, &waiter);
+    if (error != 0)
+        return error;
+    error = open_between_forks(path, flags, mode, file);
+    (void)close(waiter);
     return error;
 }
 
@@ -62,6 +79,16 @@ int ralloc_os_stat_file(int file, struct stat *status)
 int ralloc_os_stat_path(const char *path, struct stat *status)
 {
     return ERROR_OF(stat(path, status));
+}
+
+bool ralloc_os_has_no_name(int file)
+{
+    /* Asking for the times too would make the file system log new ones at the next write. */
+    struct statx links;
+    if (statx(file, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_NLINK, &links) == 0)
+        return (links.stx_mask & STATX_NLINK) != 0 && links.stx_nlink == 0;
+    struct stat status; /* Some sandboxes refuse statx(). */
+    return fstat(file, &status) == 0 && status.st_nlink == 0;
 }
 
 int ralloc_os_read(int file, void *buffer, size_t size, uint64_t offset, size_t *got)
@@ -238,30 +265,6 @@ int ralloc_os_resolve(const char *path, char *resolved)
 {
     NO_CANCELLATION;
     return realpath(path, resolved) == NULL ? errno : 0;
-}
-
-int ralloc_os_copy_acl(int file, const char *model)
-{
-    static const char name[] = "system.posix_acl_access";
-    char acl[4096]; /* over 500 entries */
-    const ssize_t size = TEMP_FAILURE_RETRY(getxattr(model, name, acl, sizeof acl));
-    if (size >= 0)
-        return ERROR_OF(fsetxattr(file, name, acl, (size_t)size, 0));
-    if (errno != ENODATA)
-        return errno == EOPNOTSUPP ? 0 : errno;
-
-    const int error =
-        ERROR_OF(fremovexattr(file, name)); /* The directory may have passed one on. */
-    return error == ENODATA || error == EOPNOTSUPP ? 0 : error;
-}
-
-int ralloc_os_copy_permissions(int file, const struct stat *model)
-{
-    mode_t mode = model->st_mode & 0777;
-    if (fchown(file, model->st_uid, model->st_gid) != 0 &&
-        fchown(file, (uid_t)-1, model->st_gid) != 0)
-        mode &= ~(mode_t)S_IRWXG; /* The rights of one group must not pass to another. */
-    return ERROR_OF(fchmod(file, mode));
 }
 
 int ralloc_os_sync_file(int file)

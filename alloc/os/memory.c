@@ -2,12 +2,13 @@
 #include "os/os.h"
 
 #include "os/cancel.h"
+#include "os/sparse.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <libpmem.h>
 #include <sched.h>
-#include <signal.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/random.h>
@@ -16,6 +17,9 @@
 #include <unistd.h>
 
 #define READ_WRITE (PROT_READ | PROT_WRITE)
+#define RESERVED   (MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE)
+
+#define TRIAL_SIZE ((size_t)1 << 30) /* of a reservation whose cost is measured */
 
 bool ralloc_os_is_pmem(const void *start, size_t size)
 {
@@ -35,8 +39,50 @@ void ralloc_os_fence(void)
 
 int ralloc_os_reserve(size_t size, void **start)
 {
-    *start = mmap(NULL, size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    *start = ralloc_map_sparse(NULL, size, PROT_NONE, RESERVED, -1);
     return *start == MAP_FAILED ? errno : 0;
+}
+
+int ralloc_os_reserve_at(void *start, size_t size)
+{
+    void *taken = ralloc_map_sparse(start, size, PROT_NONE, RESERVED, -1);
+    if (taken == MAP_FAILED)
+        return errno;
+    if (taken != start)
+        (void)munmap(taken, size);
+    return taken == start ? 0 : EEXIST;
+}
+
+/* To the kernel a reservation is one entry in a tree: it takes microseconds, and no page fault. */
+static bool trial_is_costly(size_t size)
+{
+    struct rusage usage[2] = {0};
+    struct timespec times[2] = {0};
+    (void)getrusage(RUSAGE_THREAD, &usage[0]);
+    (void)clock_gettime(CLOCK_THREAD_CPUTIME_ID, &times[0]);
+    void *taken = ralloc_map_sparse(NULL, size, PROT_NONE, RESERVED, -1);
+    if (taken != MAP_FAILED)
+        (void)munmap(taken, size);
+    (void)clock_gettime(CLOCK_THREAD_CPUTIME_ID, &times[1]);
+    (void)getrusage(RUSAGE_THREAD, &usage[1]);
+
+    const int64_t nanoseconds =
+        (times[1].tv_sec - times[0].tv_sec) * 1000000000 + times[1].tv_nsec - times[0].tv_nsec;
+    return usage[1].ru_minflt > usage[0].ru_minflt && nanoseconds > 1000000;
+}
+
+bool ralloc_os_reserving_is_costly(void)
+{
+    static _Atomic enum {
+        UNKNOWN,
+        CHEAP,
+        COSTLY
+    } cost;
+    if (atomic_load(&cost) == UNKNOWN) {
+        (void)trial_is_costly(TRIAL_SIZE / 1024); /* This one pays for faulting the code in. */
+        atomic_store(&cost, trial_is_costly(TRIAL_SIZE) ? COSTLY : CHEAP);
+    }
+    return atomic_load(&cost) == COSTLY;
 }
 
 int ralloc_os_map(void *start, size_t size, ralloc_mapping kind, int file)
@@ -57,8 +103,14 @@ int ralloc_os_map(void *start, size_t size, ralloc_mapping kind, int file)
             return errno;
         (void)munmap(trial, 1);
     }
-    return mmap(start, size, READ_WRITE, flags[kind] | MAP_FIXED, file, 0) == MAP_FAILED ? errno
-                                                                                         : 0;
+    const void *mapped = ralloc_map_sparse(start, size, READ_WRITE, flags[kind] | MAP_FIXED, file);
+    return mapped == MAP_FAILED ? errno : 0;
+}
+
+int ralloc_os_extend(void *end, size_t size)
+{
+    const size_t page = (size_t)getpagesize();
+    return mremap((char *)end - page, page, page + size, 0) == MAP_FAILED ? errno : 0;
 }
 
 void ralloc_os_unmap(void *start, size_t size)
@@ -73,7 +125,7 @@ int ralloc_os_advise(void *start, size_t size, int advice)
 
 void *ralloc_os_pages(size_t size)
 {
-    void *pages = mmap(NULL, size, READ_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    void *pages = ralloc_map_sparse(NULL, size, READ_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1);
     return pages == MAP_FAILED ? NULL : pages;
 }
 
@@ -136,15 +188,4 @@ void ralloc_os_nap(void)
 {
     NO_CANCELLATION;
     (void)nanosleep(&(struct timespec){.tv_nsec = 1000000}, NULL);
-}
-
-int ralloc_os_start_thread(pthread_t *thread, void *(*run)(void *), void *argument)
-{
-    sigset_t all;
-    sigset_t before;
-    (void)sigfillset(&all);
-    (void)pthread_sigmask(SIG_SETMASK, &all, &before);
-    const int error = pthread_create(thread, NULL, run, argument);
-    (void)pthread_sigmask(SIG_SETMASK, &before, NULL);
-    return error;
 }

@@ -15,7 +15,7 @@
 #include <stdint.h>
 #include <sys/stat.h>
 
-/* Files. Descriptors are closed on exec. */
+/* Files. Descriptors are closed on exec. An open waits for a lease, even with O_NONBLOCK. */
 
 int ralloc_os_open(const char *path, int flags, mode_t mode, int *file);
 void ralloc_os_close(int file);
@@ -54,11 +54,20 @@ int ralloc_os_unlink(const char *path);
 /* Follows symbolic links. `resolved` holds PATH_MAX bytes. */
 int ralloc_os_resolve(const char *path, char *resolved);
 
-/* Gives `file` the access ACL of the file at `model`, or none if that has none. */
-int ralloc_os_copy_acl(int file, const char *model);
+/* Whether the file's last name is gone, or it never had one. False if that cannot be told. */
+bool ralloc_os_has_no_name(int file);
 
-/* Gives `file` the mode of `model`, and its owner and group if that is allowed. */
+/* Permissions. */
+
+/* Gives `file` the access ACL of `model`, or none if that has none. */
+int ralloc_os_copy_acl(int file, int model);
+int ralloc_os_remove_acl(int file);
+bool ralloc_os_has_acl(int file); /* true if that cannot be told */
+int ralloc_os_set_group(int file, gid_t group);
+
+/* Gives `file` the mode of `model`, and then its owner if that is allowed and is not -1. */
 int ralloc_os_copy_permissions(int file, const struct stat *model);
+mode_t ralloc_os_umask(void); /* 077 if that cannot be told */
 
 /* Durability. */
 
@@ -67,7 +76,18 @@ int ralloc_os_sync_inode(int file);                 /* fsync(): the links, owner
 int ralloc_os_sync_range(void *start, size_t size); /* msync(); `start` is on a page bound */
 int ralloc_os_sync_directory(const char *path);
 
-/* Whether libpmem takes a mapping for persistent memory, as PMEM_IS_PMEM_FORCE=1 makes it. */
+/* The mark of a failed sync, as an extended attribute. Not every file system can keep it. */
+void ralloc_os_mark_inode(int file);
+bool ralloc_os_inode_is_marked(int file);
+int ralloc_os_unmark_inode(int file);
+
+/* Drops the clean pages of a range, which is mapped at `start`, from the page cache. */
+void ralloc_os_evict(int file, void *start, uint64_t offset, size_t size);
+
+/* Whether the cache holds data where the disk would give zeros, as the extent is unwritten. */
+bool ralloc_os_has_unwritten_data(int file, bool after_write_back);
+
+/* Whether PMEM_IS_PMEM_FORCE=1 is set: libpmem knows only the mappings that it made itself. */
 bool ralloc_os_is_pmem(const void *start, size_t size);
 void ralloc_os_flush(const void *start, size_t size);
 void ralloc_os_fence(void);
@@ -83,9 +103,14 @@ typedef enum {
 
 /* Takes address space that cannot be touched yet. */
 int ralloc_os_reserve(size_t size, void **start);
+int ralloc_os_reserve_at(void *start, size_t size); /* EEXIST if that place is taken */
+
+/* Whether even that takes memory and time by the page, as it does under qemu-user. */
+bool ralloc_os_reserving_is_costly(void);
 
 /* Maps the first `size` bytes of `file` over reserved space, for reading and writing. */
 int ralloc_os_map(void *start, size_t size, ralloc_mapping kind, int file);
+int ralloc_os_extend(void *end, size_t size); /* in place, and with the same advice */
 void ralloc_os_unmap(void *start, size_t size);
 int ralloc_os_advise(void *start, size_t size, int advice); /* madvise() */
 
@@ -103,7 +128,17 @@ unsigned ralloc_os_processors(void);
 uint64_t ralloc_os_seed(void);
 void ralloc_os_nap(void); /* for a millisecond, or until a signal */
 
-/* The new thread has all signals blocked. */
+/* At least as many bytes as the program's thread-local storage takes from each thread's stack. */
+size_t ralloc_os_tls_size(void);
+
+/* Sleeps while a counter, which processes may share, holds `seen`. It may wake early. A timeout of
+ * 0 means none. */
+void ralloc_os_wait(_Atomic uint64_t *counter, uint64_t seen, unsigned timeout_ms);
+void ralloc_os_wake(_Atomic uint64_t *counter);
+
+/* The new thread has all signals blocked. A small one has no room for the program's own code. */
+int ralloc_os_start_small_thread(pthread_t *thread, void *(*run)(void *), void *argument);
+void ralloc_os_join_thread(pthread_t thread);
 int ralloc_os_start_thread(pthread_t *thread, void *(*run)(void *), void *argument);
 
 #endif

@@ -14,6 +14,11 @@ void ralloc_pages_free(void *pages, size_t size)
         ralloc_os_pages_free(pages, size);
 }
 
+size_t ralloc_tls_size(void)
+{
+    return ralloc_os_tls_size();
+}
+
 uint64_t ralloc_random(void)
 {
     return ralloc_os_seed();

@@ -127,12 +127,15 @@ typedef struct rkv_options {
      *  up to 6 MB to the disk. Use it for a store that is mostly read, or rewritten all the time.
      *  On tmpfs and persistent memory, where nothing is written back, it is always so. */
     bool large_pages;
-    uint8_t reserved[7]; /**< Zeros. */
+    bool full_recovery;
+    /** The permission bits of a new file, less the umask, as for open(); 0 means 0666. */
+    uint16_t mode;
+    uint8_t reserved[4]; /**< Zeros. */
 } rkv_options;
 
 /* clang-format off */
 #define RKV_OPTIONS_INIT \
-    {sizeof(rkv_options), true, false, false, RKV_BUFFERED, 1000, 0, NULL, NULL, false, {0}}
+    {sizeof(rkv_options), true, false, false, RKV_BUFFERED, 1000, 0, NULL, NULL, false, false, 0, {0}}
 /* clang-format on */
 
 /**

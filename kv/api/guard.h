@@ -86,7 +86,10 @@ static inline rkv_status copy_out(rkv_bytes value, void *buffer, size_t capacity
 /* Passes on the status of a write, once that is as durable as the store's mode asks. */
 static inline rkv_status acknowledge(rkv_store *store, rkv_status status)
 {
-    return UNLIKELY(store->sync_writes) && status == RKV_OK ? flush(store) : status;
+    if (LIKELY(!store->sync_writes) || status != RKV_OK)
+        return status;
+    TRY(flush(store));
+    return check_not_deleted(store);
 }
 
 /* A snapshot that the caller's code runs under, and that rkv_close() therefore refuses to end. */

@@ -86,5 +86,5 @@ rkv_status rkv_sync(rkv_store *store)
     TRY(store->pmem ? check_syncs(store) : flush(store));
     if (tidies)
         reclaim_all(store, false);
-    return RKV_OK;
+    return check_not_deleted(store);
 }

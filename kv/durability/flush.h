@@ -45,6 +45,12 @@ bool all_is_flushed(const rkv_store *store);
 
 COLD rkv_status fail_unsynced(const rkv_store *store);
 
+/* A sync of a deleted file succeeds, but nobody will find what it wrote. */
+static inline rkv_status check_not_deleted(const rkv_store *store)
+{
+    return status_from_ralloc(ralloc_check_not_deleted(store->heap));
+}
+
 /* After a failed sync the kernel may have dropped pages, so a later success would prove nothing. */
 static inline rkv_status check_syncs(const rkv_store *store)
 {

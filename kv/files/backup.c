@@ -62,8 +62,12 @@ static rkv_status copy_store(rkv_store *store, const char *path, const rkv_optio
     struct copy copy = {.progress = progress_of(options, path, replace ? "compacting" : "copying",
                                                 stats.live_bytes + stats.records * VERSION_HEADER)};
 
+    ralloc_new_file new_file = new_file_of(options);
+    new_file.replace = replace;
+    new_file.source = store->heap;
+
     TRY(rkv_snapshot_begin(store, &copy.snapshot));
-    const rkv_status status = store_create(path, options->max_size, replace, copy_maps, &copy);
+    const rkv_status status = store_create(path, new_file, copy_maps, &copy);
     (void)rkv_snapshot_end(copy.snapshot);
     return status;
 }
@@ -97,6 +101,6 @@ rkv_status rkv_compact(const char *path, const rkv_options *options)
                                   ? copy_store(store, real_path, &chosen, true)
                                   : fail_at(RKV_IO, path, errno, "cannot resolve the path");
     free(real_path);
-    const rkv_status closed = rkv_close(store);
-    return status != RKV_OK ? status : closed;
+    (void)rkv_close(store); /* Its file has been replaced, or the caller needs the earlier error. */
+    return status;
 }

@@ -12,7 +12,7 @@
 struct salvage {
     struct salvaged salvaged;
     const char *new_path;
-    uint64_t max_size;
+    ralloc_new_file new_file;
     struct vector maps; /* of struct remembered_map, by id */
 };
 
@@ -174,7 +174,7 @@ static rkv_status make_copy(struct salvage *salvage)
         TRY(store_open_as(salvaged->progress.path, &reading, RALLOC_COPY, &store));
         TRY(rkv_close(store));
     }
-    return store_create(salvage->new_path, salvage->max_size, false, copy_maps, salvage);
+    return store_create(salvage->new_path, salvage->new_file, copy_maps, salvage);
 }
 
 static ralloc_status finish(void *context)
@@ -227,7 +227,8 @@ rkv_status rkv_salvage(const char *path, const char *new_path, const rkv_options
     struct salvage salvage = {
         {.progress = progress_of(&chosen, path, "searching", size), .report = report},
         .new_path = new_path,
-        .max_size = chosen.max_size};
+        .new_file = new_file_of(&chosen)};
+    salvage.new_file.source_path = path;
     const ralloc_status status =
         ralloc_scavenge(path, &store_engine, salvaged_collect, finish, &salvage);
     free(salvage.maps.items);

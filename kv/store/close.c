@@ -60,6 +60,8 @@ rkv_status rkv_close(rkv_store *store)
     bool whole = false;
     rkv_status status =
         inherited || store->view->private_copy ? RKV_OK : store_leave(store, &whole);
+    if (status == RKV_OK && !store->read_only)
+        status = check_not_deleted(store);
     const rkv_status closed = status_from_ralloc(ralloc_engine_close(store->heap, whole));
     if (status == RKV_OK)
         status = closed;

@@ -50,11 +50,11 @@ static ralloc_status fill_heap(ralloc_heap *heap, void *context)
     return creation->status == RKV_OK ? RALLOC_OK : RALLOC_INVALID;
 }
 
-rkv_status store_create(const char *path, uint64_t max_size, bool replace, store_filler *fill,
+rkv_status store_create(const char *path, ralloc_new_file new_file, store_filler *fill,
                         void *context)
 {
     struct creation creation = {fill, context, RKV_OK};
     const ralloc_status status =
-        ralloc_engine_create(path, &store_engine, max_size, replace, fill_heap, &creation);
+        ralloc_engine_create(path, &store_engine, new_file, fill_heap, &creation);
     return creation.status != RKV_OK ? creation.status : status_from_ralloc(status);
 }

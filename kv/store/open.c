@@ -19,10 +19,13 @@ static rkv_status open_heap(const char *path, const rkv_options *options, ralloc
     chosen.max_size = options->max_size;
 
     const ralloc_status status = ralloc_engine_open(path, &store_engine, &chosen, access, heap);
-    if (status != RALLOC_NO_FILE || !options->create || options->read_only)
+    const bool may_be_new = status == RALLOC_NO_FILE || status == RALLOC_WRONG_FILE;
+    if (!may_be_new || !options->create || options->read_only)
         return status_from_ralloc(status);
 
-    const rkv_status created = store_create(path, options->max_size, false, NULL, NULL);
+    ralloc_new_file new_file = new_file_of(options);
+    new_file.adopt = true;
+    const rkv_status created = store_create(path, new_file, NULL, NULL);
     if (created != RKV_OK && created != RKV_EXISTS)
         return created;
     return status_from_ralloc(ralloc_engine_open(path, &store_engine, &chosen, access, heap));

@@ -27,5 +27,8 @@ rkv_status options_read(const rkv_options *given, rkv_options *options)
     options->size = sizeof *options;
     if (options->durability != RKV_BUFFERED && options->durability != RKV_SYNC)
         return fail_at(RKV_INVALID, NULL, 0, "there is no durability %d", (int)options->durability);
+    if (options->mode > 0777)
+        return fail_at(RKV_INVALID, NULL, 0, "the mode 0%o has more than permission bits",
+                       (unsigned)options->mode);
     return RKV_OK;
 }

@@ -141,7 +141,7 @@ static int create_thread(struct timer *timer, size_t stack_size)
     if (error != 0)
         return error;
     if (stack_size != 0)
-        error = pthread_attr_setstacksize(&attributes, stack_size);
+        error = pthread_attr_setstacksize(&attributes, stack_size + ralloc_tls_size());
     if (error == 0)
         error = pthread_attr_setsigmask_np(&attributes, &signals);
     if (error == 0)
@@ -164,7 +164,7 @@ rkv_status timer_start(rkv_store *store, uint32_t pause_ms)
     ralloc_on_growth(store->heap, note_growth, timer);
     store->wake_timer = wake_for_checkpoint;
 
-    /* A program's thread-local data comes out of the stack, and may not fit a small one. */
+    /* The C library can be told to keep more of each stack, and may then refuse a small one. */
     int error = create_thread(timer, STACK_SIZE);
     if (error == EINVAL)
         error = create_thread(timer, 0);

@@ -15,7 +15,7 @@ foreach(call open close stat_file stat_path read lock find_lock allocate punch l
     target_link_options(alloc_system INTERFACE LINKER:--wrap=ralloc_os_${call})
 endforeach()
 target_link_options(alloc_system INTERFACE LINKER:--wrap=fallocate,--wrap=fallocate64)
-foreach(name faults power)
+foreach(name faults power creation)
     rkv_test(alloc_${name} SOURCES ${name}.c LIBRARIES alloc_system)
 endforeach()
 

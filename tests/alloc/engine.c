@@ -38,7 +38,7 @@ static int create(void **state)
 {
     (void)state;
     (void)remove(heap_path());
-    assert_ok(ralloc_engine_create(heap_path(), &engine, 0, false, fill, NULL));
+    assert_ok(ralloc_engine_create(heap_path(), &engine, (ralloc_new_file){0}, fill, NULL));
     return 0;
 }
 
@@ -105,14 +105,17 @@ static void a_replacement_is_whole_and_keeps_the_permissions_and_links(void **st
     size_t size = 0;
     uint8_t *before = file_read(heap_path(), &size);
     ralloc_status refusal = RALLOC_BUSY;
-    assert_fails(ralloc_engine_create(link.text, &engine, 0, false, fill, NULL), RALLOC_EXISTS,
-                 "exists");
-    assert_int_equal(ralloc_engine_create(link.text, &engine, 0, true, fill, &refusal), refusal);
+    assert_fails(ralloc_engine_create(link.text, &engine, (ralloc_new_file){0}, fill, NULL),
+                 RALLOC_EXISTS, "exists");
+    assert_int_equal(ralloc_engine_create(link.text, &engine, (ralloc_new_file){.replace = true},
+                                          fill, &refusal),
+                     refusal);
     assert_file_holds(before, size);
     free(before);
 
     struct stat status;
-    assert_ok(ralloc_engine_create(link.text, &engine, 0, true, NULL, NULL));
+    assert_ok(
+        ralloc_engine_create(link.text, &engine, (ralloc_new_file){.replace = true}, NULL, NULL));
     assert_int_equal(stat(heap_path(), &status), 0);
     assert_int_equal(status.st_mode & 0777, 0640);
     assert_int_equal(status.st_size, (2 + engine.reserve) * SUPERBLOCK);
@@ -309,13 +312,15 @@ static void a_replacement_has_the_old_acl_and_no_other(void **state)
     uint32_t found[COUNT_OF(acl)];
     if (setxattr(heap_path(), own, acl, sizeof acl, 0) != 0)
         skip(); /* This file system has no ACLs. */
-    assert_ok(ralloc_engine_create(heap_path(), &engine, 0, true, NULL, NULL));
+    assert_ok(
+        ralloc_engine_create(heap_path(), &engine, (ralloc_new_file){.replace = true}, NULL, NULL));
     assert_int_equal(getxattr(heap_path(), own, found, sizeof found), sizeof acl);
     assert_memory_equal(found, acl, sizeof acl);
 
     assert_int_equal(removexattr(heap_path(), own), 0);
     assert_int_equal(setxattr(test_path("").text, inherited, acl, sizeof acl, 0), 0);
-    assert_ok(ralloc_engine_create(heap_path(), &engine, 0, true, NULL, NULL));
+    assert_ok(
+        ralloc_engine_create(heap_path(), &engine, (ralloc_new_file){.replace = true}, NULL, NULL));
     assert_int_equal(removexattr(test_path("").text, inherited), 0);
     assert_int_equal(getxattr(heap_path(), own, found, sizeof found), -1);
 }

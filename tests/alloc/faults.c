@@ -64,11 +64,14 @@ static void assert_no_temporary_file(void)
 static void whichever_call_fails_nothing_is_lost_or_leaked(void **state)
 {
     assert_null(ralloc_malloc(NULL, 0)); /* The thread keeps the memory of its messages. */
-    for (int named = 0; named < 2; named++) {
+    for (int way = 0; way < 4; way++) {  /* of creating the file */
         uint64_t call = 0;
         for (bool reached = true; reached;) {
             (void)mock_reset(state);
-            mock.no_nameless_files = named;
+            mock.no_nameless_files = way == 1 || way == 2;
+            mock.no_links = way == 2;
+            if (way == 3)
+                file_write(heap_path(), "", 0);
             mock.failing_call = ++call;
             const size_t pushed = live_a_life();
             reached = mock.calls >= call;
@@ -269,9 +272,10 @@ static void a_new_file_is_synced_with_a_link_and_before_it_replaces_another(void
     for (int named = 0; named < 2; named++) {
         (void)mock_reset(state);
         mock.no_nameless_files = named;
-        assert_ok(ralloc_engine_create(heap_path(), NULL, 0, false, NULL, NULL));
+        assert_ok(ralloc_engine_create(heap_path(), NULL, (ralloc_new_file){0}, NULL, NULL));
         assert_int_equal(mock.linked_syncs, 1);
-        assert_ok(ralloc_engine_create(heap_path(), NULL, 0, true, NULL, NULL));
+        assert_ok(ralloc_engine_create(heap_path(), NULL, (ralloc_new_file){.replace = true}, NULL,
+                                       NULL));
         assert_int_equal(mock.linked_syncs_at_rename, 2);
     }
 }
@@ -293,47 +297,6 @@ static void holes_are_filled_without_fallocate_too(void **state)
     assert_true(disk_space(heap_path()) >= 25 * MIB);
     assert_int_equal(list_length(heap, ralloc_get_root(heap, 0, NULL)), 5);
     close_heap(heap);
-}
-
-static volatile size_t dirtied;
-static size_t dirtied_and_synced;
-
-static void count_page(void)
-{
-    dirtied += (size_t)getpagesize();
-}
-
-static void watch_first_block(uint8_t *start)
-{
-    trap_stores(start + 2 * SUPERBLOCK, MIB, count_page);
-}
-
-static void note_sync(uint64_t offset, const uint8_t *bytes, size_t size)
-{
-    (void)bytes;
-    if (offset == 0 && size >= 2 * SUPERBLOCK + MIB)
-        dirtied_and_synced = dirtied;
-}
-
-static void reopen_after_a_failed_sync(void *unused)
-{
-    (void)unused;
-    ralloc_heap *heap = open_heap(0);
-    assert_int_equal(push_items(heap, 1, MIB), 1);
-    mock.syncs_fail = true;
-    assert_int_equal(ralloc_close(heap), RALLOC_IO);
-
-    mock = (struct system){.mapped = watch_first_block, .made_durable = note_sync};
-    abandon(open_heap(0));
-    assert_int_equal(dirtied_and_synced, MIB);
-    abandon(open_heap(0));
-    assert_int_equal(dirtied, MIB); /* Once is enough. */
-}
-
-static void the_open_after_a_failed_sync_writes_every_page_again(void **state)
-{
-    (void)state;
-    assert_child_succeeds(start_child(reopen_after_a_failed_sync, NULL));
 }
 
 static void closing_an_unrecovered_heap_syncs_it(void **state)
@@ -387,7 +350,7 @@ static void huge_pages_are_asked_for_only_where_they_fit_a_chunk(void **state)
 {
     (void)state;
     const ralloc_engine engine = {"test file", 1, 1};
-    assert_ok(ralloc_engine_create(heap_path(), &engine, 0, false, NULL, NULL));
+    assert_ok(ralloc_engine_create(heap_path(), &engine, (ralloc_new_file){0}, NULL, NULL));
     for (mock.page_size = 4 * KIB; mock.page_size <= 64 * KIB; mock.page_size *= 4) {
         ralloc_heap *heap = NULL;
         assert_ok(ralloc_engine_open(heap_path(), &engine, NULL, RALLOC_SHARE, &heap));
@@ -413,7 +376,6 @@ int main(void)
         cmocka_unit_test_setup(a_new_file_is_synced_with_a_link_and_before_it_replaces_another,
                                mock_reset),
         cmocka_unit_test_setup(holes_are_filled_without_fallocate_too, mock_reset),
-        cmocka_unit_test_setup(the_open_after_a_failed_sync_writes_every_page_again, mock_reset),
         cmocka_unit_test_setup(closing_an_unrecovered_heap_syncs_it, mock_reset),
         cmocka_unit_test_setup(a_hole_is_filled_once_for_each_trim, mock_reset),
         cmocka_unit_test_setup(a_message_that_finds_no_memory_says_so, mock_reset),

@@ -126,7 +126,7 @@ static void what_is_no_heap_is_refused_and_left_alone(void **state)
     (void)state;
     static uint8_t text[200 * KIB];
     memset(text, 'x', sizeof text);
-    for (size_t size = 0; size <= sizeof text; size = size * 40 + 5) {
+    for (size_t size = 5; size <= sizeof text; size = size * 40 + 5) {
         file_write(heap_path(), text, size);
         assert_fails(try_open(heap_path(), true, false), RALLOC_WRONG_FILE, "not a heap");
         assert_file_holds(text, size);

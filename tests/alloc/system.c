@@ -21,6 +21,8 @@ int mock_reset(void **state)
 
 static bool fails(void)
 {
+    if (mock.will_call != NULL)
+        mock.will_call();
     return ++mock.calls == mock.failing_call;
 }
 
@@ -44,7 +46,6 @@ WRAP_PLAINLY(lock, (int file, uint64_t byte, int type, bool wait), (file, byte, 
 WRAP_PLAINLY(find_lock, (int file, uint64_t first, uint64_t count, uint64_t *byte),
              (file, first, count, byte))
 WRAP_PLAINLY(punch, (int file, uint64_t offset, uint64_t size), (file, offset, size))
-WRAP_PLAINLY(link, (int file, const char *from, const char *to), (file, from, to))
 WRAP_PLAINLY(sync_directory, (const char *path), (path))
 WRAP_PLAINLY(advise, (void *start, size_t size, int advice), (start, size, advice))
 WRAP_PLAINLY(start_thread, (pthread_t *thread, void *(*run)(void *), void *argument),
@@ -119,8 +120,17 @@ WRAP(int, sync_inode, (int file))
     return fails() ? EIO : 0;
 }
 
+WRAP(int, link, (int file, const char *from, const char *to))
+{
+    if (mock.no_links)
+        return EPERM;
+    return fails() ? EIO : __real_ralloc_os_link(file, from, to);
+}
+
 WRAP(int, rename, (const char *from, const char *to, bool replace))
 {
+    if (mock.no_links && !replace)
+        return EINVAL;
     mock.linked_syncs_at_rename = mock.linked_syncs;
     return fails() ? EIO : __real_ralloc_os_rename(from, to, replace);
 }
@@ -173,10 +183,7 @@ WRAP(int, reserve, (size_t size, void **start))
 WRAP(int, map, (void *start, size_t size, ralloc_mapping kind, int file))
 {
     base = start;
-    const int error = fails() ? ENOMEM : __real_ralloc_os_map(start, size, kind, file);
-    if (error == 0 && mock.mapped != NULL)
-        mock.mapped(start);
-    return error;
+    return fails() ? ENOMEM : __real_ralloc_os_map(start, size, kind, file);
 }
 
 WRAP(void, unmap, (void *start, size_t size))

@@ -10,6 +10,7 @@ struct system {
     uint64_t failing_call; /* counted from 1 in `calls`; 0 for none */
     bool syncs_fail;
     bool no_nameless_files;
+    bool no_links;     /* and no rename that never replaces, as on exFAT through FUSE */
     bool no_fallocate; /* except to punch holes */
     bool pmem;
     bool thin_disk;     /* files grow without taking space */
@@ -19,7 +20,7 @@ struct system {
     /* Told of each range, by its offset in the file, that has become durable. */
     void (*made_durable)(uint64_t offset, const uint8_t *bytes, size_t size);
 
-    void (*mapped)(uint8_t *start); /* Told of each new mapping of a file. */
+    void (*will_call)(void); /* Comes before each call that can fail. */
 
     /* What happened. */
     uint64_t calls; /* that can fail */

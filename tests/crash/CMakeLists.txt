@@ -35,8 +35,10 @@ foreach(library rkv ralloc)
     set_target_properties(crash_${library} PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
     target_include_directories(crash_${library} PRIVATE
         $<TARGET_PROPERTY:${library}_objects,INCLUDE_DIRECTORIES>)
-    target_compile_definitions(crash_${library} PRIVATE XXH_FORCE_MEMORY_ACCESS=1
+    target_compile_definitions(crash_${library} PRIVATE
         $<TARGET_PROPERTY:${library}_objects,COMPILE_DEFINITIONS>)
+    target_compile_options(crash_${library} PRIVATE
+        -UXXH_FORCE_MEMORY_ACCESS -DXXH_FORCE_MEMORY_ACCESS=1)
     target_compile_options(crash_${library} PRIVATE -O1 -w -fno-sanitize=address -fsanitize=thread
                            -fno-builtin -U_FORTIFY_SOURCE)
 endforeach()

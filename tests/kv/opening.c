@@ -47,7 +47,7 @@ static void a_file_of_another_kind_is_not_a_store(void **state)
     assert_file_is_refused(path.text, RKV_NOT_A_STORE, "not a store");
 
     memset(bytes, 'x', sizeof bytes);
-    for (size_t size = 0; size <= sizeof bytes; size = 16 * size + 1) {
+    for (size_t size = 1; size <= sizeof bytes; size = 16 * size + 1) {
         file_write(path.text, bytes, size);
         assert_file_is_refused(path.text, RKV_NOT_A_STORE, "not a store");
     }

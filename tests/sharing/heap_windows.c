@@ -192,7 +192,7 @@ static void a_death_costs_the_reserve_one_block(void **state)
     enum {
         DEATHS = 10
     };
-    assert_ok(ralloc_engine_create(heap_path(), &engine, 0, false, NULL, NULL));
+    assert_ok(ralloc_engine_create(heap_path(), &engine, (ralloc_new_file){0}, NULL, NULL));
     ralloc_heap *heap = open_engine();
     ralloc_cache *cache = ralloc_cache_create(heap);
     assert_true(count_blocks(heap, SUPERBLOCK) > 0);

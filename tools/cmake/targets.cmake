@@ -8,6 +8,8 @@ add_compile_definitions(_GNU_SOURCE)
 
 find_package(Threads REQUIRED)
 find_path(XXHASH_INCLUDE_DIR xxhash.h REQUIRED)
+# On Arm, xxHash's default way to read unaligned words rests on a compiler's extension.
+add_compile_definitions(XXH_FORCE_MEMORY_ACCESS=0)
 find_path(PMEM_INCLUDE_DIR libpmem.h REQUIRED)
 find_library(PMEM_LIBRARY pmem REQUIRED)
 

@@ -4,8 +4,8 @@
 
 #include <ralloc/ralloc.h>
 
-/* Syncs the whole file, on either kind of storage. A failure sticks until the next first open and
- * is noted in the header; the first sync after that open writes every page again. */
+/* Syncs the whole file, on either kind of storage. A failure sticks until the next first open,
+ * which must call ralloc_rewrite_if_failed(). */
 RALLOC_API ralloc_status ralloc_sync_file(ralloc_heap *heap);
 
 /* The same for a range of the file. */
@@ -16,9 +16,14 @@ RALLOC_API ralloc_status ralloc_sync_range(ralloc_heap *heap, const void *start,
 RALLOC_API ralloc_status ralloc_write_synced(ralloc_heap *heap, void *start, const void *bytes,
                                              size_t size);
 
-/* The first sync after a failure, if it is due. Until then the page cache may drop what the disk
- * never got, so this comes before anything is read from the heap or advised. */
+/* For each open. After a failed write-back a first open writes every page again. Until then the
+ * page cache may drop what the disk never got, so this comes before anything is read from the heap
+ * or advised. The file may then be torn as by a power cut. */
 RALLOC_API ralloc_status ralloc_rewrite_if_failed(ralloc_heap *heap);
+
+/* Gives RALLOC_IO if the file has lost its last name since the open. Syncs go on succeeding then,
+ * so this comes before any promise that a write will last. It makes one cheap system call. */
+RALLOC_API ralloc_status ralloc_check_not_deleted(const ralloc_heap *heap);
 
 /* Growing makes no sync, so a power cut may take the new space away again. After this it cannot.
  * It writes next to nothing, and does nothing if the file has not grown. One call at a time. */

@@ -45,11 +45,22 @@ typedef struct ralloc_view {
 /* Fills a new heap, which is dirty and has no name yet. It must not close the heap. */
 typedef ralloc_status ralloc_filler(ralloc_heap *heap, void *context);
 
-/* Makes a closed heap file that appears at `path` whole or not at all. With `replace` it takes the
- * place and the permissions of the file there; otherwise such a file is RALLOC_EXISTS. A failure
- * of `fill` is returned as it is, with its message. */
+/* How a new file is made. All zeros will do. */
+typedef struct ralloc_new_file {
+    uint64_t max_size;
+    unsigned mode; /* its permission bits, less the umask; 0 means 0666 */
+    bool replace;  /* it takes the place, the owner and the permissions of the file at its path */
+    bool adopt;    /* an empty file at its path becomes the heap, and keeps its permissions */
+
+    /* What it is a copy of, if either is set. It is never open to anyone whom that keeps out. */
+    const ralloc_heap *source;
+    const char *source_path;
+} ralloc_new_file;
+
+/* Makes a closed heap file that appears at `path` whole or not at all. A file that is in the way is
+ * RALLOC_EXISTS. A failure of `fill` is returned as it is, with its message. */
 RALLOC_API ralloc_status ralloc_engine_create(const char *path, const ralloc_engine *engine,
-                                              uint64_t max_size, bool replace, ralloc_filler *fill,
+                                              ralloc_new_file new_file, ralloc_filler *fill,
                                               void *context);
 
 /* How an open stands to others. A private copy takes all calls, and can grow a little. */

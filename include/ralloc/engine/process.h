@@ -18,6 +18,9 @@ RALLOC_API void ralloc_pages_free(void *pages, size_t size);
 
 RALLOC_API uint64_t ralloc_random(void);
 
+/* What to add to a new thread's stack, since the program's thread-local storage comes out of it. */
+RALLOC_API size_t ralloc_tls_size(void);
+
 /* Sets this thread's failure to "PATH: MESSAGE: strerror(number)", leaving out a NULL path and a
  * zero number. Arguments may point into the present message. */
 RALLOC_API void ralloc_set_failure(ralloc_status status, const char *path, int number,

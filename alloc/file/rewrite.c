@@ -1,0 +1,113 @@
+/*
+ * Making the disk agree with the page cache again after a failed write-back.
+ *
+ * The kernel keeps a page that it could not write, takes it for clean, and may drop it at any time.
+ * Dirtying it again is not enough: ext4 then writes it into an extent that stays marked unwritten,
+ * and so reads as zeros. The page has to leave the cache, and its bytes have to be written anew.
+ *
+ *   W1  A failure is marked in the header and on the inode. The kernel may drop the header's page,
+ *       but it keeps the inode for as long as it keeps any page.
+ *   W2  The marks are set before the first page is dropped, and cleared once all are durable.
+ *
+ * A kill in between loses at most one chunk's pages that never reached the disk. A power cut could
+ * have lost the same, so recovery copes. The next first open starts again (W2).
+ */
+#include "file/file.h"
+
+#include "os/os.h"
+#include "process/failure.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/resource.h>
+
+#define CHUNK_SIZE (CHUNK * SUPERBLOCK_SIZE)
+
+void ralloc_file_mark_failed(const struct heap_file *file)
+{
+    ralloc_os_mark_inode(file->fd);
+    atomic_store(&header_of(file)->state.sync_failed, ralloc_seal(1));
+}
+
+/* A free chunk needs no contents, but its pages must go too, or later stores to them are lost. */
+static int rewrite_chunk(const struct heap_file *file, uint32_t first, uint8_t *buffer)
+{
+    const uint64_t offset = bytes_in(first);
+    const size_t size = least(CHUNK_SIZE, length_of(file) - offset);
+    size_t kept = 0;
+    const int error = ralloc_file_chunk_is_used(file, first)
+                          ? ralloc_os_read(file->fd, buffer, size, offset, &kept)
+                          : 0;
+    if (error != 0)
+        return error;
+
+    ralloc_os_evict(file->fd, superblock_at(file, first), offset, size);
+    if (offset + kept <= ralloc_os_limit(RLIMIT_FSIZE))
+        return kept != 0 ? ralloc_os_write(file->fd, buffer, kept, offset) : 0;
+    memcpy(superblock_at(file, first), buffer, kept); /* A write would raise SIGXFSZ. */
+    return 0;
+}
+
+/* The header goes last, since on some file systems it holds the only mark. */
+static int rewrite_chunks(const struct heap_file *file)
+{
+    uint8_t *buffer = ralloc_os_pages(CHUNK_SIZE);
+    if (buffer == NULL)
+        return ENOMEM;
+    int error = 0;
+    for (uint32_t first = CHUNK; error == 0 && first < superblocks_in(file); first += CHUNK)
+        error = rewrite_chunk(file, first, buffer);
+    if (error == 0)
+        error = rewrite_chunk(file, 0, buffer);
+    ralloc_os_pages_free(buffer, CHUNK_SIZE);
+    return error;
+}
+
+static ralloc_status rewrite(struct heap_file *file)
+{
+    ralloc_file_mark_failed(file); /* W2 */
+
+    /* Only clean pages can be dropped. Whatever this fails to write is about to be written anew. */
+    (void)ralloc_os_sync_file(file->fd);
+    int error = rewrite_chunks(file);
+    if (error != 0)
+        return ralloc_fail_system(error, file->path, "cannot write it again after a failed sync");
+    const ralloc_status status = ralloc_file_sync(file);
+    if (status != RALLOC_OK)
+        return status;
+    if (ralloc_os_has_unwritten_data(file->fd, true))
+        return ralloc_fail(RALLOC_IO, file->path,
+                           "a sync failed, and its pages cannot be written again while another "
+                           "program has them mapped");
+
+    atomic_store(&header_of(file)->state.sync_failed, ralloc_seal(0));
+    error = ralloc_os_inode_is_marked(file->fd) ? ralloc_os_unmark_inode(file->fd) : 0;
+    return error != 0 ? ralloc_fail_system(error, file->path, "cannot clear a failed sync's mark")
+                      : RALLOC_OK;
+}
+
+/* Nothing is marked if the writer was killed before it heard of the failure, and the kernel has
+ * since told someone else. The first look needs no write-back, and is usually enough. */
+static bool has_unnoticed_failure(const struct heap_file *file)
+{
+    return file->view.condition == RALLOC_CRASHED_DISK &&
+           ralloc_os_has_unwritten_data(file->fd, false) &&
+           ralloc_os_has_unwritten_data(file->fd, true);
+}
+
+ralloc_status ralloc_file_rewrite_if_failed(struct heap_file *file)
+{
+    if (file->view.private_copy)
+        return RALLOC_OK;
+    const bool marked = ralloc_os_inode_is_marked(file->fd);
+    if (!file->view.joined) {
+        const bool failed = marked || peek(&header_of(file)->state.sync_failed) != ralloc_seal(0) ||
+                            has_unnoticed_failure(file);
+        return failed ? rewrite(file) : RALLOC_OK;
+    }
+
+    /* The shared state lies in the header, and may have been dropped with it (W1). */
+    if (marked && atomic_load(&file->shared->sync_error) == 0)
+        atomic_store(&file->shared->sync_error, EIO);
+    return RALLOC_OK;
+}

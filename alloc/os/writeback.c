@@ -1,0 +1,99 @@
+/* What a failed write-back leaves behind on Linux. */
+#include "os/os.h"
+
+#include "os/cancel.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/fiemap.h>
+#include <linux/fs.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#define FAILURE_ATTRIBUTE "user.ralloc.sync_failed"
+#define EXTENTS_AT_ONCE   64
+
+void ralloc_os_mark_inode(int file)
+{
+    (void)TEMP_FAILURE_RETRY(fsetxattr(file, FAILURE_ATTRIBUTE, "1", 1, 0));
+}
+
+bool ralloc_os_inode_is_marked(int file)
+{
+    return TEMP_FAILURE_RETRY(fgetxattr(file, FAILURE_ATTRIBUTE, NULL, 0)) > 0;
+}
+
+int ralloc_os_unmark_inode(int file)
+{
+    return TEMP_FAILURE_RETRY(fremovexattr(file, FAILURE_ATTRIBUTE)) < 0 ? errno : 0;
+}
+
+void ralloc_os_evict(int file, void *start, uint64_t offset, size_t size)
+{
+    NO_CANCELLATION;
+    /* The cache keeps a page that is mapped, and the mapping keeps one that is locked. */
+    if (madvise(start, size, MADV_DONTNEED) != 0 && munlock(start, size) == 0) {
+        (void)madvise(start, size, MADV_DONTNEED);
+        (void)mlock2(start, size, MLOCK_ONFAULT);
+    }
+    (void)posix_fadvise(file, (off_t)offset, (off_t)size, POSIX_FADV_DONTNEED);
+}
+
+static bool holds_only_zeros(int file, off_t start, off_t end)
+{
+    uint8_t bytes[16384];
+    while (start < end) {
+        const size_t size =
+            end - start < (off_t)sizeof bytes ? (size_t)(end - start) : sizeof bytes;
+        const ssize_t got = TEMP_FAILURE_RETRY(pread(file, bytes, size, start));
+        if (got <= 0)
+            break;
+        if (bytes[0] != 0 || memcmp(bytes, bytes + 1, (size_t)got - 1) != 0)
+            return false;
+        start += got;
+    }
+    return true;
+}
+
+/* In an unwritten extent, lseek() takes the cached pages for data and the rest for holes. */
+static bool has_cached_data(int file, const struct fiemap_extent *extent)
+{
+    const off_t end = (off_t)(extent->fe_logical + extent->fe_length);
+    for (off_t at = (off_t)extent->fe_logical; at < end;) {
+        const off_t data = lseek(file, at, SEEK_DATA);
+        if (data < at || data >= end || (at = lseek(file, data, SEEK_HOLE)) <= data)
+            break;
+        if (!holds_only_zeros(file, data, at < end ? at : end))
+            return true;
+    }
+    return false;
+}
+
+bool ralloc_os_has_unwritten_data(int file, bool after_write_back)
+{
+    NO_CANCELLATION;
+    union {
+        struct fiemap map;
+        uint8_t room[sizeof(struct fiemap) + EXTENTS_AT_ONCE * sizeof(struct fiemap_extent)];
+    } found = {.room = {0}};
+
+    for (uint64_t next = 0;;) {
+        found.map = (struct fiemap){.fm_start = next,
+                                    .fm_length = FIEMAP_MAX_OFFSET - next,
+                                    .fm_flags = after_write_back ? FIEMAP_FLAG_SYNC : 0,
+                                    .fm_extent_count = EXTENTS_AT_ONCE};
+        if (TEMP_FAILURE_RETRY(ioctl(file, FS_IOC_FIEMAP, &found)) != 0)
+            return false;
+        for (uint32_t i = 0; i < found.map.fm_mapped_extents; i++) {
+            const struct fiemap_extent *extent = &found.map.fm_extents[i];
+            if ((extent->fe_flags & FIEMAP_EXTENT_UNWRITTEN) != 0 && has_cached_data(file, extent))
+                return true;
+            next = extent->fe_logical + extent->fe_length;
+        }
+        if (found.map.fm_mapped_extents < EXTENTS_AT_ONCE)
+            return false;
+    }
+}
