@@ -196,6 +196,8 @@ void ralloc_creation_end(struct creation *creation, const struct heap_file *file
 
 ralloc_status ralloc_file_sync_name(const struct heap_file *file)
 {
+    if (!file->had_name)
+        return RALLOC_OK;
     char directory[PATH_MAX];
     int error = ralloc_os_resolve(file->path, directory);
     if (error == 0) {

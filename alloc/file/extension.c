@@ -6,9 +6,10 @@
 #include <sys/resource.h>
 
 enum {
-    HOST_SHARE = 8,     /* one part in this many of RLIMIT_AS is never taken */
-    PATIENCE_MS = 1000, /* a handle whose process is stopped does not answer */
-    RETRY_MS = 1000,    /* after a refusal; the program may have freed memory by then */
+    HOST_SHARE = 8,         /* one part in this many of RLIMIT_AS is never taken */
+    PATIENCE_MS = 1000,     /* a handle whose process is stopped does not answer */
+    SHORT_PATIENCE_MS = 50, /* once asking has failed */
+    RETRY_MS = 1000,        /* after a refusal; the program may have freed memory by then */
 };
 
 static uint64_t affordable_size(const struct heap_file *file)
@@ -93,13 +94,16 @@ static bool is_locked(const struct heap_file *file, uint64_t byte, bool if_unkno
     return ralloc_file_is_announced(file, byte, &found) == RALLOC_OK ? found : if_unknown;
 }
 
-bool ralloc_file_ask_to_extend(const struct heap_file *file, uint32_t mapping_limit)
+bool ralloc_file_ask_to_extend(struct heap_file *file, uint32_t mapping_limit)
 {
-    for (int naps = 0; naps < PATIENCE_MS && is_locked(file, EXTENSIBLE_BYTE(mapping_limit), false);
+    const int patience = mapping_limit == file->unmoved_limit ? SHORT_PATIENCE_MS : PATIENCE_MS;
+    for (int naps = 0; naps < patience && is_locked(file, EXTENSIBLE_BYTE(mapping_limit), false);
          naps++) {
         if (naps == 0)
             wake_extenders(file);
         ralloc_os_nap();
     }
-    return !is_locked(file, LIMIT_BYTE(mapping_limit), true);
+    const bool moved = !is_locked(file, LIMIT_BYTE(mapping_limit), true);
+    file->unmoved_limit = moved ? 0 : mapping_limit;
+    return moved;
 }

@@ -20,6 +20,6 @@ void ralloc_extender_stop(struct heap_file *file);
 
 /* Asks the handles with this mapping limit to reach `growing_to`, and waits for a second at most.
  * Returns whether the limit is gone. The caller holds GROWTH_LOCK. */
-bool ralloc_file_ask_to_extend(const struct heap_file *file, uint32_t mapping_limit);
+bool ralloc_file_ask_to_extend(struct heap_file *file, uint32_t mapping_limit);
 
 #endif

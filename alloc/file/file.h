@@ -53,6 +53,7 @@ struct heap_file {
     pthread_t extender;
     bool has_extender;
     _Atomic bool extender_stops;
+    uint32_t unmoved_limit; /* another's, at which asking last failed; under GROWTH_LOCK */
 
     _Atomic int sync_error; /* this handle's own, which the kernel cannot drop with the header */
 

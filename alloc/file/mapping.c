@@ -95,17 +95,17 @@ static bool reserve_with_headroom(struct heap_file *file, uint64_t length)
         headroom = least(headroom, headroom_under(RLIMIT_DATA, length));
     headroom &= ~(SUPERBLOCK_SIZE - 1);
 
-    if (allowed != UINT64_MAX) {
-        const uint64_t ceiling = least(wanted, ralloc_os_limit(RLIMIT_AS));
-        if (!file->view.private_copy && reserve_extensible(file, length + headroom, ceiling))
-            return true;
-    } else if (ralloc_os_reserving_is_costly()) {
-        headroom = least(headroom, COSTLY_HEADROOM);
-        if (reserve(file, length + headroom, length + headroom))
-            return true;
-    } else if (reserve_if_plentiful(file, length + headroom)) {
+    const bool costly = headroom > COSTLY_HEADROOM && ralloc_os_reserving_is_costly();
+    if (costly)
+        headroom = COSTLY_HEADROOM;
+
+    const uint64_t size = length + headroom;
+    if (allowed != UINT64_MAX && !file->view.private_copy &&
+        reserve_extensible(file, size, least(wanted, ralloc_os_limit(RLIMIT_AS))))
         return true;
-    }
+    if (allowed == UINT64_MAX &&
+        (costly ? reserve(file, size, size) : reserve_if_plentiful(file, size)))
+        return true;
 
     for (headroom = least(headroom, RALLOC_MAX_SIZE / share);; headroom /= 2) {
         headroom &= ~(SUPERBLOCK_SIZE - 1);

@@ -25,6 +25,12 @@
  * dies the rest go on. Its cached blocks leak until the heap is next opened alone, and recovered.
  * Network file systems are not supported.
  *
+ * An open file may be renamed. Once it is deleted or replaced, ralloc_sync() and a writer's
+ * ralloc_close() give RALLOC_IO. So does ralloc_persist(), except on persistent memory.
+ *
+ * The heap stays out of core dumps. After mlockall(MCL_FUTURE) each page is locked as it is touched
+ * if the process may lock without limit, and otherwise none is.
+ *
  * A forked child does not inherit the mapping. It may close the handle, which leaves the parent's
  * heap alone; any other call with it fails. It may open the heap for itself.
  */
@@ -70,7 +76,7 @@ typedef enum {
 /** Start from RALLOC_OPTIONS_INIT. The struct carries its own size, so fields can be added. */
 typedef struct ralloc_options {
     uint32_t size;
-    bool create;    /**< Make the file if it is missing. */
+    bool create;    /**< Make the heap if the file is missing or empty. */
     bool read_only; /**< Never create, allocate or free. Do not store to its blocks. */
     bool exclusive; /**< Share the heap with no other handle. */
 
@@ -80,7 +86,8 @@ typedef struct ralloc_options {
     /**
      * Most bytes the file may grow to, through any handle, while this one is open. A longer file
      * still opens. The heap takes this much address space. 0 means RALLOC_MAX_SIZE, or less where
-     * address space is scarce: a quarter of what RLIMIT_AS leaves.
+     * address space is scarce: a quarter of what RLIMIT_AS leaves. Under that limit a thread of
+     * the library maps more when another handle needs it, until an eighth of the limit is left.
      */
     uint64_t max_size;
 } ralloc_options;
@@ -91,14 +98,15 @@ typedef struct ralloc_options {
 
 /**
  * Opens the heap at `path`. NULL options mean RALLOC_OPTIONS_INIT. A new file appears whole or not
- * at all. On failure `*heap` is NULL. It waits while another handle has yet to recover the heap.
+ * at all. An empty one becomes the heap, and keeps its owner and mode. On failure `*heap` is NULL.
+ * It waits while another handle has yet to recover the heap, and for another program's lease.
  *
  * A read-only handle that is exclusive too, or may not write the file, works on a copy in memory
  * and leaves the file untouched. Then it and writers keep each other out.
  *
  * @retval RALLOC_BUSY          That, or one of two handles is exclusive, or 4,095 are open, or this
  *                              thread has itself yet to recover the heap.
- * @retval RALLOC_WRONG_FILE    The file, which may be empty, is not a heap. It is left alone.
+ * @retval RALLOC_WRONG_FILE    The file is not a heap. It is left alone.
  * @retval RALLOC_CORRUPT       The header is damaged, or the file was cut short.
  * @retval RALLOC_FULL          There is no room for a new file, or to fill a sparse copy's holes.
  */

@@ -25,7 +25,13 @@
  * that writes may give RKV_READ_ONLY, RKV_FULL or RKV_IO. A write that fails has changed nothing,
  * except that after RKV_IO it may or may not be there.
  *
+ * Deleted files. An open file may be renamed. Once it is deleted or replaced, rkv_sync(),
+ * rkv_close() and each write under RKV_SYNC give RKV_IO, and rkv_backup() can still save the
+ * records. A write that is buffered, or is to persistent memory, makes no system call to find out.
+ *
  * Memory. No pointer that you pass is kept after the call. A pointer may be NULL if its size is 0.
+ * The file's pages stay out of core dumps. After mlockall(MCL_FUTURE) each is locked as it is
+ * touched if the process may lock without limit, and otherwise none is.
  *
  * Forks. A child process may close a store that it inherited, or just exit. Any other use of the
  * handle there gives RKV_INVALID. The child may open the store for itself.
@@ -111,7 +117,7 @@ typedef bool rkv_progress(void *context, const char *task, uint64_t done, uint64
 /** Start from RKV_OPTIONS_INIT. The struct carries its own size, so fields can be added. */
 typedef struct rkv_options {
     uint32_t size;
-    bool create;    /**< Make the file if it is missing. */
+    bool create;    /**< Make the store if the file is missing or empty. */
     bool read_only; /**< Refuse all writes, and never create the file. */
     bool exclusive; /**< Share the file with no other handle. */
     rkv_durability durability;
@@ -140,8 +146,9 @@ typedef struct rkv_options {
 
 /**
  * Opens the store at `path`, and recovers it if it crashed. NULL `options` mean the defaults. A new
- * file appears whole or not at all. It waits while another handle creates, recovers, checks or
- * closes the file. On failure `*store` is NULL.
+ * file appears whole or not at all. An empty one becomes the store, and keeps its owner and mode.
+ * It waits while another handle creates, recovers, checks or closes the file, and for another
+ * program's lease on it. On failure `*store` is NULL.
  *
  * A read-only handle changes no record, but tells the others through the file what it is reading,
  * and recovers the file like any other. Where it may not write the file, or is exclusive too, it
@@ -394,7 +401,11 @@ RKV_API rkv_status rkv_txn_run(rkv_store *store, rkv_txn_body *body, void *conte
 
 /* ---- Whole files ---- */
 
-/* Of `options`, which may be NULL, these use the progress callback and a new file's `max_size`. */
+/*
+ * Of `options`, which may be NULL, these use the progress callback, and a new file's `max_size` and
+ * `mode`. A copy is at no time open to anyone whom its source keeps out, unless its file system has
+ * no permissions. It gets the source's group and ACL, or else fewer rights.
+ */
 
 /** Told of each fault, in a line of text that is valid during the call. */
 typedef void rkv_reporter(void *context, const char *message);
@@ -436,13 +447,15 @@ RKV_API rkv_status rkv_salvage(const char *path, const char *new_path, const rkv
 
 /**
  * Writes one instant of the store, which others may go on writing, to a new, compact store. That
- * appears whole and durable or not at all. Gives RKV_EXISTS if `new_path` is taken.
+ * appears whole and durable or not at all, though on a file system without hard links a crash may
+ * leave an empty file. Gives RKV_EXISTS if `new_path` is taken.
  */
 RKV_API rkv_status rkv_backup(rkv_store *store, const char *new_path, const rkv_options *options);
 
 /**
  * Replaces the store at `path` by a copy without its free space, so it needs room for both. A crash
- * leaves the one or the other. It opens the store as `exclusive`.
+ * leaves the one or the other. The permissions stay, whatever `mode` says. It opens the store as
+ * `exclusive`.
  */
 RKV_API rkv_status rkv_compact(const char *path, const rkv_options *options);
 
