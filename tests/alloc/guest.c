@@ -2,6 +2,7 @@
 #include "alloc/fixture.h"
 
 #include <dlfcn.h>
+#include <stdio.h>
 #include <sys/resource.h>
 
 static void work_under_an_address_space_limit(void *unused)
@@ -32,7 +33,9 @@ static void open_at_once(size_t count, uint64_t max_size)
     ralloc_options options = RALLOC_OPTIONS_INIT;
     options.max_size = max_size;
     for (size_t i = 0; i < count; i++) {
-        assert_ok(ralloc_open(test_path("many").text, &options, &heaps[i]));
+        char name[32];
+        (void)snprintf(name, sizeof name, "many-%zu", i);
+        assert_ok(ralloc_open(test_path(name).text, &options, &heaps[i]));
         assert_ok(ralloc_set_root(heaps[i], 0, item_make(heaps[i], 64, (uint32_t)i, NULL)));
     }
     if (max_size == 0)

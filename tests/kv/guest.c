@@ -33,7 +33,9 @@ static void open_at_once(size_t count, uint64_t max_size)
     rkv_options options = RKV_OPTIONS_INIT;
     options.max_size = max_size;
     for (size_t i = 0; i < count; i++) {
-        must(rkv_open(test_path("many").text, &options, &stores[i]));
+        char name[32];
+        (void)snprintf(name, sizeof name, "many-%zu", i);
+        must(rkv_open(test_path(name).text, &options, &stores[i]));
         put_number(open_map(stores[i], "map", i % 2), 0, i);
     }
     put_range(open_map(stores[count - 1], "big", RKV_HASH), 2000, 0, 4000);
