@@ -13,6 +13,7 @@ cd "$scratch"
     "$2" bank.rkv alice bob 30
     "$2" bank.rkv bob carol 120
     "$2" bank.rkv bob alice 11 2>&1 || echo "exit $?"
+    (ulimit -f 1 && "$2" small.rkv alice bob 1 2>&1) | grep -o "store is full"
     "$3" weather.rkv
     "$3" weather.rkv
 } >found
@@ -32,4 +33,5 @@ alice 70, bob 130
 bob 10, carol 220
 bob has only 10
 exit 1
+store is full
 END

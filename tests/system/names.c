@@ -100,7 +100,7 @@ static void start_with_an_empty_file(struct fixture *f)
 static void an_empty_file_becomes_the_store(void **state)
 {
     struct fixture *f = *state;
-    struct stat before;
+    struct stat before = {0};
     struct stat after;
     start_with_an_empty_file(f);
     assert_true(geteuid() != 0 || chown(f->path.text, 12, 34) == 0);
