@@ -12,7 +12,7 @@
  * A kill in between loses at most one chunk's pages that never reached the disk. A power cut could
  * have lost the same, so recovery copes. The next first open starts again (W2).
  */
-#include "file/file.h"
+#include "file/sharing.h"
 
 #include "os/os.h"
 #include "process/failure.h"
@@ -65,7 +65,8 @@ static int rewrite_chunks(const struct heap_file *file)
 
 static ralloc_status rewrite(struct heap_file *file)
 {
-    ralloc_file_mark_failed(file); /* W2 */
+    ralloc_file_mark_failed(file);        /* W2 */
+    ralloc_sharing_forbid_resuming(file); /* The file may be torn, also once the marks are gone. */
 
     /* Only clean pages can be dropped. Whatever this fails to write is about to be written anew. */
     (void)ralloc_os_sync_file(file->fd);
@@ -95,19 +96,21 @@ static bool has_unnoticed_failure(const struct heap_file *file)
            ralloc_os_has_unwritten_data(file->fd, true);
 }
 
+bool ralloc_file_has_lost_writes(const struct heap_file *file)
+{
+    return peek(&header_of(file)->state.sync_failed) != ralloc_seal(0) ||
+           ralloc_os_inode_is_marked(file->fd) || has_unnoticed_failure(file);
+}
+
 ralloc_status ralloc_file_rewrite_if_failed(struct heap_file *file)
 {
     if (file->view.private_copy)
         return RALLOC_OK;
-    const bool marked = ralloc_os_inode_is_marked(file->fd);
-    if (!file->view.joined) {
-        const bool failed = marked || peek(&header_of(file)->state.sync_failed) != ralloc_seal(0) ||
-                            has_unnoticed_failure(file);
-        return failed ? rewrite(file) : RALLOC_OK;
-    }
+    if (!file->view.joined)
+        return ralloc_file_has_lost_writes(file) ? rewrite(file) : RALLOC_OK;
 
     /* The shared state lies in the header, and may have been dropped with it (W1). */
-    if (marked && atomic_load(&file->shared->sync_error) == 0)
+    if (ralloc_os_inode_is_marked(file->fd) && atomic_load(&file->shared->sync_error) == 0)
         atomic_store(&file->shared->sync_error, EIO);
     return RALLOC_OK;
 }

@@ -10,11 +10,16 @@
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
 #define FAILURE_ATTRIBUTE "user.ralloc.sync_failed"
 #define EXTENTS_AT_ONCE   64
+
+#ifndef SYS_cachestat
+#define SYS_cachestat 451 /* Linux 6.5 */
+#endif
 
 void ralloc_os_mark_inode(int file)
 {
@@ -58,6 +63,32 @@ static bool holds_only_zeros(int file, off_t start, off_t end)
     return true;
 }
 
+struct page_counts {
+    uint64_t cached, dirty, under_write_back, evicted, recently_evicted;
+};
+
+/* Halves the stretch in hand until its pages are all clean, or all on their way to the disk. */
+static bool has_clean_data(int file, off_t start, off_t end)
+{
+    const off_t page = getpagesize();
+    for (off_t size = end - start; start < end;) {
+        size = size < end - start ? size : end - start;
+        const uint64_t range[] = {(uint64_t)start, (uint64_t)size};
+        struct page_counts counts = {0};
+        (void)syscall(SYS_cachestat, file, range, &counts, 0); /* Without it all count as clean. */
+        const uint64_t pending = counts.dirty + counts.under_write_back;
+        if (pending != 0 && pending < counts.cached && size >= 2 * page) {
+            size = size / 2 / page * page;
+            continue;
+        }
+        if (pending == 0 && !holds_only_zeros(file, start, start + size))
+            return true;
+        start += size;
+        size *= 2;
+    }
+    return false;
+}
+
 /* In an unwritten extent, lseek() takes the cached pages for data and the rest for holes. */
 static bool has_cached_data(int file, const struct fiemap_extent *extent)
 {
@@ -66,7 +97,7 @@ static bool has_cached_data(int file, const struct fiemap_extent *extent)
         const off_t data = lseek(file, at, SEEK_DATA);
         if (data < at || data >= end || (at = lseek(file, data, SEEK_HOLE)) <= data)
             break;
-        if (!holds_only_zeros(file, data, at < end ? at : end))
+        if (has_clean_data(file, data, at < end ? at : end))
             return true;
     }
     return false;

@@ -1,6 +1,6 @@
 #include "durability/journal.h"
 
-#include "base/epoch.h"
+#include "base/retire.h"
 
 enum {
     FILE_PER_JOURNAL = 4,
@@ -39,31 +39,20 @@ void journal_table_init(struct journal_table *table)
     amend(&table->key, 0);
 }
 
-/* Persist order: the words share a cache line, so a crash leaves the old entry, the new or none. */
+/* For an unused one. Persist order: the words share a cache line, so a crash leaves both or none.
+ */
 static void set_entry(struct journal_table *table, size_t entry, struct segment segment)
 {
-    amend(&table->segments[entry].place, 0);
     amend(&table->segments[entry].start, segment.start / FRAME_ALIGNMENT);
     amend(&table->segments[entry].place,
           segment.offset / SEGMENT_UNIT << SEGMENT_SIZE_BITS | segment.size / SEGMENT_UNIT);
 }
 
-static void free_segment(rkv_store *store, struct segment segment)
+static void remove_segment(const struct op *op, size_t entry, struct segment segment)
 {
-    struct op op;
-    if (op_begin_allocating(store, &op) != RKV_OK) {
-        ralloc_note_leak(store->heap, segment.size);
-        return;
-    }
-    ralloc_cache_free(op.cache, address_of(store, segment.offset));
-    ralloc_cache_empty(op.cache); /* or a small one would stay there */
-    op_end(&op);
-}
-
-static void remove_segment(rkv_store *store, size_t entry, struct segment segment)
-{
-    journal_drop_entry(&store->header->journal, entry);
-    free_segment(store, segment);
+    journal_drop_entry(&op->store->header->journal, entry);
+    free_or_retire(op, address_of(op->store, segment.offset));
+    ralloc_cache_empty(op->cache); /* or a small one would stay there */
 }
 
 void journal_free_before(rkv_store *store, uint64_t position)
@@ -77,18 +66,22 @@ void journal_free_before(rkv_store *store, uint64_t position)
     const uint64_t bound = is_empty ? position : least(position, journal_tail(store));
     for (size_t entry = 0; entry < JOURNAL_SEGMENTS; entry++) {
         const struct segment segment = segment_at(&journal, entry);
-        if (segment.size != 0 && segment_end(segment) <= bound)
-            remove_segment(store, entry, segment);
+        struct op op;
+        if (segment.size != 0 && segment_end(segment) <= bound &&
+            op_begin_allocating(store, &op) == RKV_OK) {
+            remove_segment(&op, entry, segment);
+            op_end(&op);
+        }
     }
+    if (is_empty && journal_stretch(&journal).end == 0) /* as a first open would leave it */
+        journal_table_init(&store->header->journal);
 }
 
 /* J1. A block of whole units starts a superblock. */
-static rkv_status allocate_segment(rkv_store *store, struct segment *segment)
+static rkv_status allocate_segment(const struct op *op, struct segment *segment)
 {
-    struct op op;
-    TRY(op_begin_allocating(store, &op));
-    const void *block = ralloc_cache_malloc(op.cache, segment->size);
-    op_end(&op);
+    const rkv_store *store = op->store;
+    const void *block = ralloc_cache_malloc(op->cache, segment->size);
     if (block == NULL)
         return allocation_failure();
 
@@ -105,8 +98,9 @@ static uint64_t segment_size_for(const rkv_store *store, struct stretch stretch,
 }
 
 /* Gives the stream a segment from `stretch.end` on. It would like `needed` bytes there. */
-static rkv_status add_segment(rkv_store *store, struct stretch stretch, uint64_t needed)
+static rkv_status add_segment(const struct op *op, struct stretch stretch, uint64_t needed)
 {
+    rkv_store *store = op->store;
     const struct journal_view journal = journal_view_of(store);
     struct journal_table *table = &store->header->journal;
     struct segment fresh = {0, segment_size_for(store, stretch, needed), stretch.end};
@@ -117,19 +111,18 @@ static rkv_status add_segment(rkv_store *store, struct stretch stretch, uint64_t
         if (old.size != 0 && segment_end(old) > journal_tail(store)) /* J2 */
             continue;
         if (old.size >= fresh.size / 4) {
-            old.start = stretch.end;
-            store->shared->journal_blank = segment_end(old);
-            set_entry(table, entry, old);
+            store->shared->journal_blank = stretch.end + old.size;
+            amend(&table->segments[entry].start, stretch.end / FRAME_ALIGNMENT);
             return RKV_OK;
         }
         if (old.size != 0) /* The journal has outgrown it. */
-            remove_segment(store, entry, old);
+            remove_segment(op, entry, old);
         unused = entry;
     }
     if (unused == JOURNAL_SEGMENTS)
         return RKV_FULL;
 
-    TRY(allocate_segment(store, &fresh));
+    TRY(allocate_segment(op, &fresh));
     store->shared->journal_blank = fresh.start;
     set_entry(table, unused, fresh);
     return RKV_OK;
@@ -141,7 +134,7 @@ static struct stretch present_stretch(const rkv_store *store)
     return journal_stretch(&journal);
 }
 
-rkv_status journal_reserve(rkv_store *store, uint64_t size)
+static rkv_status make_room(rkv_store *store, uint64_t size)
 {
     struct journal_table *table = &store->header->journal;
     const uint64_t head = store->shared->journal_head;
@@ -155,9 +148,22 @@ rkv_status journal_reserve(rkv_store *store, uint64_t size)
         amend(&table->key, ralloc_random() >> 8); /* J3 */
         stretch = (struct stretch){head, head};
     }
-    for (; stretch.end < head + size; stretch = present_stretch(store))
-        TRY(add_segment(store, stretch, head + size - stretch.end));
+    struct op op;
+    TRY(op_begin_allocating(store, &op));
+    rkv_status status = RKV_OK;
+    for (; status == RKV_OK && stretch.end < head + size; stretch = present_stretch(store))
+        status = add_segment(&op, stretch, head + size - stretch.end);
+    op_end(&op);
+    TRY(status);
     return status_from_ralloc(ralloc_sync_range(store->heap, table, sizeof *table)); /* J1 */
+}
+
+/* J3: a thread digest may get the frame's number although the frame is never written. */
+rkv_status journal_claim(rkv_store *store, uint64_t size)
+{
+    TRY(make_room(store, size));
+    store->shared->journal_head += size;
+    return RKV_OK;
 }
 
 /* Writes as much as lies in one segment, and says how much that was. */
@@ -175,30 +181,28 @@ static rkv_status write_part(rkv_store *store, uint64_t position, const void *by
 /* The first write to a block makes the file system sync its own records too, which takes several
  * times as long. So a small frame that needs a new block first writes many, more as time goes on.
  */
-static rkv_status write_ahead(rkv_store *store, uint64_t end)
+static rkv_status write_ahead(rkv_store *store, uint64_t head, uint64_t end)
 {
     static uint8_t zeros[LONGEST_PADDING];
     struct shared *shared = store->shared;
     const uint64_t so_far = end - present_stretch(store).start;
-    const uint64_t from = most(shared->journal_blank, shared->journal_head);
+    const uint64_t from = most(shared->journal_blank, head);
     uint64_t size = least(round_up(end - from + so_far, DISK_BLOCK), sizeof zeros);
     TRY(write_part(store, from, zeros, &size));
     shared->journal_blank = from + size;
     return RKV_OK;
 }
 
-rkv_status journal_append(rkv_store *store, const void *bytes, uint64_t size)
+rkv_status journal_write(rkv_store *store, uint64_t head, const void *bytes, uint64_t size)
 {
     struct shared *shared = store->shared;
-    const uint64_t head = shared->journal_head;
     if (head + size > shared->journal_blank && size < SMALL_FRAME)
-        TRY(write_ahead(store, head + size));
+        TRY(write_ahead(store, head, head + size));
 
     for (uint64_t done = 0, part = 0; done < size; done += part) {
         part = size - done;
         TRY(write_part(store, head + done, (const uint8_t *)bytes + done, &part));
     }
-    shared->journal_head = head + size;
-    amend(&store->header->journal.confirmed, shared->journal_head / FRAME_ALIGNMENT); /* J6 */
+    amend(&store->header->journal.confirmed, (head + size) / FRAME_ALIGNMENT); /* J6 */
     return RKV_OK;
 }

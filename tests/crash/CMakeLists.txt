@@ -10,6 +10,7 @@ if(RKV_SANITIZE MATCHES "thread")
 endif()
 
 add_library(crash_machine OBJECT ${oracle} inside.c life.c script.c sharing/leftovers.c
+            journal/milestones.c journal/rounds.c
             ../support/support.c machine/accesses.c machine/medium.c machine/processes.c
             machine/system.c machine/threads.c)
 target_include_directories(crash_machine PUBLIC . .. ${CMOCKA_INCLUDE_DIR} ${XXHASH_INCLUDE_DIR}
@@ -18,7 +19,7 @@ target_compile_options(crash_machine PUBLIC -fno-sanitize=address)
 target_link_options(crash_machine PUBLIC -fno-sanitize=address)
 target_link_libraries(crash_machine PUBLIC ${CMOCKA_LIBRARY} ${PMEM_LIBRARY} Threads::Threads)
 foreach(call open close lock unlock map unmap allocate truncate link rename sync_file sync_range
-        sync_directory is_pmem is_in_memory write flush fence seed)
+        sync_directory is_pmem is_in_memory find_residence write flush fence seed)
     target_link_options(crash_machine PUBLIC LINKER:--wrap=ralloc_os_${call})
 endforeach()
 foreach(call memcpy memmove memset pthread_mutex_lock pthread_mutex_trylock pthread_mutex_unlock
@@ -43,7 +44,8 @@ foreach(library rkv ralloc)
                            -fno-builtin -U_FORTIFY_SOURCE)
 endforeach()
 
-foreach(program cuts steps races recoveries mixtures heap_scans files heap sharing/deaths sharing/crowds)
+foreach(program cuts steps races recoveries mixtures heap_scans files heap sharing/deaths sharing/crowds
+        sharing/leaders journal/flushes)
     get_filename_component(name ${program} NAME)
     add_executable(test_crash_${name} ${program}.c)
     target_link_libraries(test_crash_${name} PRIVATE crash_machine crash_rkv crash_ralloc)
