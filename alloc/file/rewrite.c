@@ -76,7 +76,7 @@ static ralloc_status rewrite(struct heap_file *file)
     const ralloc_status status = ralloc_file_sync(file);
     if (status != RALLOC_OK)
         return status;
-    if (ralloc_os_has_unwritten_data(file->fd, true))
+    if (ralloc_os_has_unwritten_data(file->fd, length_of(file), true))
         return ralloc_fail(RALLOC_IO, file->path,
                            "a sync failed, and its pages cannot be written again while another "
                            "program has them mapped");
@@ -91,9 +91,15 @@ static ralloc_status rewrite(struct heap_file *file)
  * since told someone else. The first look needs no write-back, and is usually enough. */
 static bool has_unnoticed_failure(const struct heap_file *file)
 {
-    return file->view.condition == RALLOC_CRASHED_DISK &&
-           ralloc_os_has_unwritten_data(file->fd, false) &&
-           ralloc_os_has_unwritten_data(file->fd, true);
+    if (file->view.condition != RALLOC_CRASHED_DISK)
+        return false;
+
+    /* The free space at the end is often cached, and reading its zeros would take longest. */
+    uint32_t end = (uint32_t)round_up(superblocks_in(file), CHUNK);
+    while (!ralloc_file_chunk_is_used(file, end - CHUNK))
+        end -= CHUNK;
+    return ralloc_os_has_unwritten_data(file->fd, bytes_in(end), false) &&
+           ralloc_os_has_unwritten_data(file->fd, bytes_in(end), true);
 }
 
 bool ralloc_file_has_lost_writes(const struct heap_file *file)

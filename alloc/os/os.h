@@ -106,9 +106,10 @@ int ralloc_os_unmark_inode(int file);
 /* Drops the clean pages of a range, which is mapped at `start`, from the page cache. */
 void ralloc_os_evict(int file, void *start, uint64_t offset, size_t size);
 
-/* Whether the cache holds data where the disk would give zeros, as the extent is unwritten. Unless
- * it writes back first, it passes over dirty pages where it can, and a yes may be wrong. */
-bool ralloc_os_has_unwritten_data(int file, bool after_write_back);
+/* Whether the cache holds data in the first `length` bytes where the disk would give zeros, as the
+ * extent is unwritten. Unless it writes back first, it passes over dirty pages where it can, and a
+ * yes may be wrong. */
+bool ralloc_os_has_unwritten_data(int file, uint64_t length, bool after_write_back);
 
 /* Whether PMEM_IS_PMEM_FORCE=1 is set: libpmem knows only the mappings that it made itself. */
 bool ralloc_os_is_pmem(const void *start, size_t size);

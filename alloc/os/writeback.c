@@ -90,10 +90,9 @@ static bool has_clean_data(int file, off_t start, off_t end)
 }
 
 /* In an unwritten extent, lseek() takes the cached pages for data and the rest for holes. */
-static bool has_cached_data(int file, const struct fiemap_extent *extent)
+static bool has_cached_data(int file, off_t start, off_t end)
 {
-    const off_t end = (off_t)(extent->fe_logical + extent->fe_length);
-    for (off_t at = (off_t)extent->fe_logical; at < end;) {
+    for (off_t at = start; at < end;) {
         const off_t data = lseek(file, at, SEEK_DATA);
         if (data < at || data >= end || (at = lseek(file, data, SEEK_HOLE)) <= data)
             break;
@@ -103,7 +102,7 @@ static bool has_cached_data(int file, const struct fiemap_extent *extent)
     return false;
 }
 
-bool ralloc_os_has_unwritten_data(int file, bool after_write_back)
+bool ralloc_os_has_unwritten_data(int file, uint64_t length, bool after_write_back)
 {
     NO_CANCELLATION;
     union {
@@ -111,20 +110,23 @@ bool ralloc_os_has_unwritten_data(int file, bool after_write_back)
         uint8_t room[sizeof(struct fiemap) + EXTENTS_AT_ONCE * sizeof(struct fiemap_extent)];
     } found = {.room = {0}};
 
-    for (uint64_t next = 0;;) {
+    for (uint64_t next = 0; next < length;) {
         found.map = (struct fiemap){.fm_start = next,
-                                    .fm_length = FIEMAP_MAX_OFFSET - next,
+                                    .fm_length = length - next,
                                     .fm_flags = after_write_back ? FIEMAP_FLAG_SYNC : 0,
                                     .fm_extent_count = EXTENTS_AT_ONCE};
         if (TEMP_FAILURE_RETRY(ioctl(file, FS_IOC_FIEMAP, &found)) != 0)
             return false;
         for (uint32_t i = 0; i < found.map.fm_mapped_extents; i++) {
             const struct fiemap_extent *extent = &found.map.fm_extents[i];
-            if ((extent->fe_flags & FIEMAP_EXTENT_UNWRITTEN) != 0 && has_cached_data(file, extent))
-                return true;
             next = extent->fe_logical + extent->fe_length;
+            if ((extent->fe_flags & FIEMAP_EXTENT_UNWRITTEN) != 0 &&
+                has_cached_data(file, (off_t)extent->fe_logical,
+                                (off_t)(next < length ? next : length)))
+                return true;
         }
         if (found.map.fm_mapped_extents < EXTENTS_AT_ONCE)
-            return false;
+            break;
     }
+    return false;
 }

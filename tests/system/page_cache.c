@@ -182,14 +182,14 @@ WRAP(int, unmark_inode, (int fd))
     return 0;
 }
 
-WRAP(bool, has_unwritten_data, (int fd, bool after_write_back))
+WRAP(bool, has_unwritten_data, (int fd, uint64_t length, bool after_write_back))
 {
     if (!is_simulated(fd) || disk->orders.no_extent_map)
         return false;
     if (after_write_back)
         disk_write_back();
     uint8_t cached[PAGE];
-    for (uint64_t at = 0; read_cached(at, cached); at++)
+    for (uint64_t at = 0; at * PAGE < length && read_cached(at, cached); at++)
         if (!disk->pages[at].written && memcmp(cached, zeros, PAGE) != 0)
             return true;
     return false;
