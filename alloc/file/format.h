@@ -13,6 +13,10 @@
 #define FORMAT_MAGIC  "\x89ralloc\n"
 #define FORMAT_NUMBER 1
 
+#define UNFINISHED_MAGIC                                                                           \
+    "\x89"                                                                                         \
+    "making\n" /* see adopt.c */
+
 #define SUPERBLOCK_SHIFT 16
 #define SUPERBLOCK_SIZE  (UINT64_C(1) << SUPERBLOCK_SHIFT)
 #define MAX_SUPERBLOCKS  (UINT32_C(1) << 24)
@@ -116,7 +120,8 @@ struct shared_state {
     _Atomic uint64_t has_leaked;    /* 1: only a collection of the quiet heap lets it be closed */
     _Atomic uint64_t sweeper;   /* the handle slot that is sweeping it, or died doing so; or 0 */
     _Atomic uint64_t evacuator; /* the handle slot that is evacuating superblocks, or 0 */
-    uint64_t padding[2];
+    _Atomic uint64_t extension_requests; /* a counter to wait on: see extension.h */
+    uint64_t padding;
 
     /* Read by each of an engine's calls, and seldom written. */
     _Atomic uint64_t collector;  /* the handle slot that is collecting beside the others, or 0 */

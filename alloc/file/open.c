@@ -82,6 +82,7 @@ static ralloc_status open_and_lock(struct heap_file *file, bool *writable)
     }
     file->device = opened.st_dev;
     file->inode = opened.st_ino;
+    file->had_name = opened.st_nlink != 0;
     return ralloc_open_lock_take(file, !*writable, !file->exclusive);
 }
 
@@ -167,7 +168,8 @@ static bool resumes(struct heap_file *file)
     if (file->access != RALLOC_RESUME || file->view.private_copy ||
         file->view.condition == RALLOC_WAS_CLOSED || !ralloc_file_may_resume(file))
         return false;
-    if (file->view.pmem || ralloc_os_sync_range(header_of(file), sizeof(struct label)) == 0)
+    if ((file->view.pmem || ralloc_os_sync_range(header_of(file), sizeof(struct label)) == 0) &&
+        !ralloc_file_has_lost_writes(file))
         return true;
     atomic_store(&header_of(file)->state.sync_failed, ralloc_seal(1));
     return false;

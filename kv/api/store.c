@@ -112,5 +112,5 @@ rkv_status rkv_sync(rkv_store *store)
         collect_if_due(store, &(struct progress){0});
         reclaim_all(store, false);
     }
-    return RKV_OK;
+    return check_not_deleted(store);
 }
