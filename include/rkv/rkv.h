@@ -82,7 +82,8 @@ typedef enum {
     RKV_WRONG_KIND,       /**< The map is of the other kind. */
     RKV_NO_MAP,           /**< No map has that name, or it was dropped. */
     RKV_EXISTS,           /**< A key or a file that must be new is already there. */
-    RKV_CANCELLED         /**< A progress callback asked to stop. */
+    RKV_CANCELLED,        /**< A progress callback asked to stop. */
+    RKV_TIMED_OUT         /**< A wait has ended, and nothing had changed. */
 } rkv_status;
 
 /** A short, constant description of a status. */
@@ -90,8 +91,8 @@ RKV_API const char *rkv_strerror(rkv_status status);
 
 /**
  * Describes this thread's last failure: the file, the cause and the system's error, if any. The
- * text is valid until the thread's next call. RKV_NOT_FOUND, RKV_BUFFER_TOO_SMALL, RKV_CONFLICT
- * and a key's RKV_EXISTS are answers, not failures, and leave no message.
+ * text is valid until the thread's next call. RKV_NOT_FOUND, RKV_BUFFER_TOO_SMALL, RKV_CONFLICT,
+ * RKV_TIMED_OUT and a key's RKV_EXISTS are answers, not failures, and leave no message.
  */
 RKV_API const char *rkv_error_message(void);
 
@@ -265,8 +266,22 @@ typedef struct rkv_map_stats {
 #define RKV_MAP_STATS_INIT {sizeof(rkv_map_stats), RKV_HASH, 0, 0}
 /* clang-format on */
 
-/** Reads no records. The figures are approximate while the map is being written. */
+/** Reads no records but those that have just expired. The figures are approximate while the map is
+ *  being written. */
 RKV_API rkv_status rkv_map_stat(rkv_map *map, rkv_map_stats *stats);
+
+/**
+ * Sleeps until the map may have changed, through any handle in any process, since the call that set
+ * `*token`, and sets it anew. A token starts as 0, and that call returns at once. So a loop of
+ * "look, then wait" misses no change. A record's expiry counts once the record is removed.
+ *
+ * A `timeout_ms` of 0 only looks. Writers pay nothing while nobody waits, and a waiter may be
+ * killed. If a writer is killed just after its write, the waiter learns of that within a second.
+ *
+ * @retval RKV_TIMED_OUT  Nothing has changed.
+ * @retval RKV_NO_MAP     The map has been dropped.
+ */
+RKV_API rkv_status rkv_map_wait(rkv_map *map, uint64_t *token, uint32_t timeout_ms);
 
 /* ---- Records ---- */
 
@@ -281,6 +296,13 @@ RKV_API rkv_status rkv_map_stat(rkv_map *map, rkv_map_stats *stats);
  */
 RKV_API rkv_status rkv_get(rkv_map *map, const void *key, size_t key_size, void *buffer,
                            size_t capacity, size_t *value_size);
+
+/**
+ * The same, into a buffer from malloc() that is yours to free(). A NUL follows the value, and is
+ * not counted. On failure `*value` is NULL.
+ */
+RKV_API rkv_status rkv_get_alloc(rkv_map *map, const void *key, size_t key_size, void **value,
+                                 size_t *value_size);
 
 /** The arguments and the results of one rkv_get(). It comes in arrays, so it never gains a field.
  */
@@ -323,6 +345,25 @@ RKV_API rkv_status rkv_compare_and_swap(rkv_map *map, const void *key, size_t ke
 RKV_API rkv_status rkv_compare_and_delete(rkv_map *map, const void *key, size_t key_size,
                                           const void *expected, size_t expected_size);
 
+/**
+ * Adds `delta` to a value that is a decimal number in text, such as "-12"; an absent key counts as
+ * 0. It is lock-free, and keeps the record's deadline. `result` gets the sum, and may be NULL.
+ *
+ * @retval RKV_INVALID  The value is no such number. Nothing has changed.
+ * @retval RKV_TOO_BIG  The value or the sum does not fit 64 bits. Nothing has changed.
+ */
+RKV_API rkv_status rkv_increment(rkv_map *map, const void *key, size_t key_size, int64_t delta,
+                                 int64_t *result);
+
+/**
+ * Removes a skiplist's keys in [from, to) at one instant, under a crash too. A NULL bound is open.
+ * It is a commit that never conflicts, and needs no memory for the keys. Until it has ended the
+ * file needs room for each key and about 90 bytes more, so in a full store take a thousand or so at
+ * a time.
+ */
+RKV_API rkv_status rkv_delete_range(rkv_map *map, const void *from, size_t from_size,
+                                    const void *to, size_t to_size);
+
 /** Return false to stop. The pointers are valid during the call, and may be unaligned. */
 typedef bool rkv_visitor(void *context, const void *key, size_t key_size, const void *value,
                          size_t value_size);
@@ -334,6 +375,33 @@ typedef bool rkv_visitor(void *context, const void *key, size_t key_size, const 
  */
 RKV_API rkv_status rkv_scan(rkv_map *map, const void *from, size_t from_size, const void *to,
                             size_t to_size, rkv_visitor *visit, void *context);
+
+/* ---- Expiry ---- */
+
+/*
+ * A record may have a deadline. From then on it is absent for every read, write, scan and count. A
+ * snapshot or a transaction judges by the time at which it began. The timer removes such records,
+ * as do rkv_sync() where there is no timer and a write that finds the store full.
+ *
+ * A deadline is a time on the system's wall clock, so it holds while the store is closed. If that
+ * clock jumps forward, records expire early. If it jumps back they live longer, and one that had
+ * expired but was not yet removed is there again.
+ */
+
+#define RKV_FOREVER UINT64_MAX /**< The lifetime of a record with no deadline. */
+
+/** The record is absent once `lifetime_ms` have passed. A plain put of its key clears the deadline.
+ */
+RKV_API rkv_status rkv_put_expiring(rkv_map *map, const void *key, size_t key_size,
+                                    const void *value, size_t value_size, uint64_t lifetime_ms);
+
+/** Gives what is left of a record's lifetime, which is at least 1, or RKV_NOT_FOUND. */
+RKV_API rkv_status rkv_get_lifetime(rkv_map *map, const void *key, size_t key_size,
+                                    uint64_t *lifetime_ms);
+
+/** Gives a record a new lifetime from now, or gives RKV_NOT_FOUND. It writes the value anew. */
+RKV_API rkv_status rkv_set_lifetime(rkv_map *map, const void *key, size_t key_size,
+                                    uint64_t lifetime_ms);
 
 /* ---- Snapshots and cursors ---- */
 
@@ -379,33 +447,82 @@ RKV_API rkv_status rkv_cursor_previous(rkv_cursor *cursor, rkv_bytes *key, rkv_b
 RKV_API rkv_status rkv_cursor_seek(rkv_cursor *cursor, const void *target, size_t target_size,
                                    rkv_bytes *key, rkv_bytes *value);
 
+/**
+ * What was left of the lifetime of the cursor's record when its snapshot or transaction began.
+ * Gives RKV_NOT_FOUND if it is on no record.
+ */
+RKV_API rkv_status rkv_cursor_lifetime(rkv_cursor *cursor, uint64_t *lifetime_ms);
+
 /* ---- Transactions ---- */
 
 /**
  * Begins a serializable transaction over the maps of one store, for one thread at a time. It reads
- * one snapshot and its own writes, which stay in memory until the commit. A call that fails leaves
- * it open and unchanged.
+ * one snapshot and its own writes, which nobody else sees until the commit. Past a mebibyte they
+ * wait in the file, not in memory. A call that fails leaves it open and unchanged.
  */
 RKV_API rkv_status rkv_txn_begin(rkv_store *store, rkv_txn **txn);
 
-/** As rkv_get(). Finding a key absent is a read too. */
+/**
+ * Begins a child, which sees its parent's writes. rkv_txn_commit() hands the child's writes to its
+ * parent, and rkv_txn_abort() discards them. What it has read counts as read either way. Until then
+ * the parent and its cursors give RKV_BUSY, and aborting the parent ends the child too.
+ */
+RKV_API rkv_status rkv_txn_begin_nested(rkv_txn *parent, rkv_txn **child);
+
+/* These do what the calls without "txn" do. Finding a key absent is a read too. Lifetimes count
+ * from the call that sets them, and are read as they stood when the transaction began. */
 RKV_API rkv_status rkv_txn_get(rkv_txn *txn, rkv_map *map, const void *key, size_t key_size,
                                void *buffer, size_t capacity, size_t *value_size);
+RKV_API rkv_status rkv_txn_get_alloc(rkv_txn *txn, rkv_map *map, const void *key, size_t key_size,
+                                     void **value, size_t *value_size);
 RKV_API rkv_status rkv_txn_put(rkv_txn *txn, rkv_map *map, const void *key, size_t key_size,
                                const void *value, size_t value_size);
+RKV_API rkv_status rkv_txn_put_if_absent(rkv_txn *txn, rkv_map *map, const void *key,
+                                         size_t key_size, const void *value, size_t value_size);
+RKV_API rkv_status rkv_txn_put_expiring(rkv_txn *txn, rkv_map *map, const void *key,
+                                        size_t key_size, const void *value, size_t value_size,
+                                        uint64_t lifetime_ms);
+RKV_API rkv_status rkv_txn_get_lifetime(rkv_txn *txn, rkv_map *map, const void *key,
+                                        size_t key_size, uint64_t *lifetime_ms);
+RKV_API rkv_status rkv_txn_set_lifetime(rkv_txn *txn, rkv_map *map, const void *key,
+                                        size_t key_size, uint64_t lifetime_ms);
+
+/**
+ * A get without a copy. The bytes are valid until the outermost transaction ends. Those of its own
+ * write last only until that is replaced or discarded, and may be passed to the call that does so.
+ */
+RKV_API rkv_status rkv_txn_get_bytes(rkv_txn *txn, rkv_map *map, const void *key, size_t key_size,
+                                     rkv_bytes *value);
 
 /** Does not read the key, so it gives RKV_OK for an absent one too. */
 RKV_API rkv_status rkv_txn_delete(rkv_txn *txn, rkv_map *map, const void *key, size_t key_size);
 
 /**
+ * Opens a cursor on the transaction's snapshot and its own writes, later ones too, for either kind
+ * of map. The rkv_cursor_* calls move and close it, and its bytes last as those above do. If its
+ * record is deleted, it keeps its place. What it has passed over is a read, with the gaps between
+ * the keys. Once the transaction has ended it gives RKV_INVALID, and must still be closed.
+ */
+RKV_API rkv_status rkv_txn_cursor_open(rkv_txn *txn, rkv_map *map, rkv_cursor **cursor);
+
+/* These do what the rkv_map_* calls do, but others see the change only once the transaction has
+ * committed, together with its writes. Such a commit may wait, as making a map may. */
+RKV_API rkv_status rkv_txn_map_open(rkv_txn *txn, const char *name, rkv_kind kind, rkv_map **map);
+RKV_API rkv_status rkv_txn_map_find(rkv_txn *txn, const char *name, rkv_kind *kind, rkv_map **map);
+RKV_API rkv_status rkv_txn_map_clear(rkv_txn *txn, rkv_map *map);
+RKV_API rkv_status rkv_txn_map_drop(rkv_txn *txn, rkv_map *map);
+
+/**
  * Applies all of the writes at one instant, or none, and ends the transaction either way.
  *
  * Commits on different keys run in parallel, and readers never wait for one. A write to a key that
- * a commit is busy with lets it go first while it moves, and overtakes it once it stands still.
+ * a commit is busy with lets it go first while it moves, and overtakes it once it stands still: for
+ * a millisecond, or longer if it is large, and twice as long each time that it has been overtaken.
  * In a full store, a transaction that only deletes still commits, if it is of a hundred or so keys.
  *
  * @retval RKV_CONFLICT  Something that it read has changed, and nothing was written: run it again.
  *                       One that only reads or only writes never gets this.
+ * @retval RKV_BUSY      It has an open child. Both stay open.
  */
 RKV_API rkv_status rkv_txn_commit(rkv_txn *txn);
 
@@ -415,7 +532,13 @@ RKV_API void rkv_txn_abort(rkv_txn *txn);
 /** Return RKV_OK to commit. It may run many times, and must not end the transaction. */
 typedef rkv_status rkv_txn_body(rkv_txn *txn, void *context);
 
-/** Runs `body` in new transactions until one commits, or `body` or the commit fails otherwise. */
+/**
+ * Runs `body` in new transactions until one commits, or `body` or the commit fails otherwise.
+ *
+ * It does not starve. After several conflicts it takes priority for one run: writes to what it
+ * last read wait until it ends, but for at most twice the time of its quickest run. That time
+ * doubles whenever it was not enough.
+ */
 RKV_API rkv_status rkv_txn_run(rkv_store *store, rkv_txn_body *body, void *context);
 
 /* ---- Whole files ---- */

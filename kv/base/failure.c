@@ -63,6 +63,7 @@ const char *rkv_strerror(rkv_status status)
         [RKV_NO_MAP] = "no such map",
         [RKV_EXISTS] = "it exists already",
         [RKV_CANCELLED] = "cancelled",
+        [RKV_TIMED_OUT] = "the wait timed out",
     };
     return (size_t)status < sizeof texts / sizeof *texts ? texts[status] : "unknown status";
 }
