@@ -7,6 +7,7 @@ if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYP
 endif()
 
 option(RKV_INSTALL "Make install rules" ${PROJECT_IS_TOP_LEVEL})
+option(RKV_LIBPMEM "Use libpmem; without it, persistent memory is treated as a disk" ON)
 option(RKV_WERROR "Treat warnings as errors" OFF)
 set(RKV_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,undefined")
 

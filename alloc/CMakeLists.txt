@@ -11,7 +11,12 @@ rkv_library(ralloc
     heap/scavenge.c heap/sharing.c heap/spans.c heap/statistics.c heap/trim.c
     heap/evacuation.c heap/pause.c
     gc/audit.c gc/collection.c gc/live.c gc/mark.c gc/marks.c gc/sweep.c)
-target_include_directories(ralloc_objects PRIVATE ${PMEM_INCLUDE_DIR})
+if(RKV_LIBPMEM)
+    target_sources(ralloc_objects PRIVATE os/pmem.c)
+    target_include_directories(ralloc_objects PRIVATE ${PMEM_INCLUDE_DIR})
+else()
+    target_sources(ralloc_objects PRIVATE os/no_pmem.c)
+endif()
 target_link_libraries(ralloc PRIVATE ${PMEM_LIBRARY})
 target_link_libraries(ralloc_static PRIVATE ${PMEM_LIBRARY})
 

@@ -5,6 +5,9 @@ if(NOT CMOCKA_INCLUDE_DIR OR NOT CMOCKA_LIBRARY)
     return()
 endif()
 
+include(CheckSymbolExists)
+check_symbol_exists(__GLIBC__ features.h HAS_GLIBC)
+add_compile_definitions(HAS_GLIBC=$<BOOL:${HAS_GLIBC}> HAS_LIBPMEM=$<BOOL:${RKV_LIBPMEM}>)
 add_subdirectory(support)
 
 # rkv_test(NAME SOURCES ... LIBRARIES ...) makes the cmocka program test_NAME.
@@ -15,6 +18,24 @@ function(rkv_test name)
     add_test(NAME ${name} COMMAND test_${name})
     set_tests_properties(${name} PROPERTIES TIMEOUT 300)
 endfunction()
+
+# Sets `path` to a file that a shell can run for the target, which may need an emulator.
+function(rkv_runnable target path)
+    set(program $<TARGET_FILE:${target}>)
+    if(CMAKE_CROSSCOMPILING_EMULATOR)
+        list(JOIN CMAKE_CROSSCOMPILING_EMULATOR " " emulator)
+        set(script ${PROJECT_BINARY_DIR}/emulated/${target})
+        file(GENERATE OUTPUT ${script} CONTENT "#!/bin/sh\nexec ${emulator} '${program}' \"$@\"\n"
+             FILE_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE)
+        set(program ${script})
+    endif()
+    set(${path} ${program} PARENT_SCOPE)
+endfunction()
+
+# Valgrind runs native programs, and follows only glibc's malloc().
+if(HAS_GLIBC AND NOT CMAKE_CROSSCOMPILING AND NOT RKV_SANITIZE)
+    find_program(VALGRIND valgrind)
+endif()
 
 add_subdirectory(alloc)
 add_subdirectory(kv)

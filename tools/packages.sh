@@ -1,5 +1,6 @@
 #!/bin/sh
-# Installs the Debian packages of the named groups that are missing: build, test, lint, bench.
+# Installs the Debian packages of the named groups that are missing: build, test, lint, bench,
+# and the platforms of platforms.sh.
 set -eu
 
 packages=
@@ -15,8 +16,12 @@ for group; do
         add="liblmdb-dev libtkrzw-dev librocksdb-dev libjemalloc-dev libmimalloc-dev"
         add="$add libpmemobj-dev gnuplot-nox e2fsprogs"
         ;;
+    musl) add="musl-tools xz-utils" ;;
+    clang) add="clang" ;;
+    arm64) add="gcc-aarch64-linux-gnu qemu-user" ;;
+    arm64-clang) add="clang lld qemu-user" ;;
     *)
-        echo "usage: $0 build|test|lint|bench..." >&2
+        echo "usage: $0 build|test|lint|bench|PLATFORM..." >&2
         exit 2
         ;;
     esac

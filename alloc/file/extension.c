@@ -10,6 +10,7 @@ enum {
     PATIENCE_MS = 1000,     /* a handle whose process is stopped does not answer */
     SHORT_PATIENCE_MS = 50, /* once asking has failed */
     RETRY_MS = 1000,        /* after a refusal; the program may have freed memory by then */
+    STACK_SIZE = 128 * 1024,
 };
 
 static uint64_t affordable_size(const struct heap_file *file)
@@ -72,7 +73,8 @@ void ralloc_extender_start(struct heap_file *file)
     if (file->mapped >= file->mapping_ceiling || file->exclusive ||
         ralloc_file_announce(file, byte) != RALLOC_OK)
         return;
-    file->has_extender = ralloc_os_start_small_thread(&file->extender, serve_growers, file) == 0;
+    file->has_extender =
+        ralloc_os_start_thread(&file->extender, STACK_SIZE, serve_growers, file) == 0;
     if (!file->has_extender)
         ralloc_os_unlock(file->fd, byte, 1);
 }

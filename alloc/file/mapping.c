@@ -126,7 +126,9 @@ static int map_private(const struct heap_file *file, uint64_t length)
 
 static int map_shared(struct heap_file *file, uint64_t length)
 {
-    int error = ralloc_os_map(file->view.base, file->mapped, RALLOC_MAP_SYNC, file->fd);
+    int error = ralloc_os_can_flush()
+                    ? ralloc_os_map(file->view.base, file->mapped, RALLOC_MAP_SYNC, file->fd)
+                    : EOPNOTSUPP;
     file->view.pmem = error == 0;
     if (error == EOPNOTSUPP || error == EINVAL) {
         error = ralloc_os_map(file->view.base, file->mapped, RALLOC_MAP_SHARED, file->fd);

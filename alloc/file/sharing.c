@@ -178,6 +178,10 @@ ralloc_status ralloc_sharing_join(struct heap_file *file, uint64_t size)
         return status;
 
     file->view.pmem = peek(&shared->pmem) != 0;
+    if (file->view.pmem && !ralloc_os_can_flush())
+        return ralloc_fail(RALLOC_BUSY, file->path,
+                           "the %s is open as persistent memory, and this build has no libpmem",
+                           file->noun);
     ralloc_file_place_tables(file, 0, length);
     poke(&file->known_length, length);
     return take_slot(file);

@@ -61,7 +61,7 @@ void ralloc_collection_run(struct collection *collection, void *(*job)(void *par
     pthread_t threads[MOST_COLLECTORS];
     unsigned started = 1;
     while (started < collection->threads &&
-           ralloc_os_start_thread(&threads[started], job, &collection->parts[started]) == 0)
+           ralloc_os_start_thread(&threads[started], 0, job, &collection->parts[started]) == 0)
         started++;
     (void)job(&collection->parts[0]);
     while (--started > 0)

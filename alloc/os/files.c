@@ -3,9 +3,12 @@
 
 #include "os/cancel.h"
 #include "os/fork.h"
+#include "os/retry.h"
+#include "os/statx.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/fs.h>
 #include <linux/futex.h>
 #include <linux/magic.h>
 #include <stdio.h>
@@ -15,15 +18,13 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#define ERROR_OF(call) (TEMP_FAILURE_RETRY(call) < 0 ? errno : 0)
-
 #define DIRTYING_STEP (2 << 20) /* bytes that are mapped at once */
 
 pthread_mutex_t ralloc_fork_lock = PTHREAD_MUTEX_INITIALIZER;
 
 static int open_above_streams(const char *path, int flags, mode_t mode, int *file)
 {
-    const int opened = (int)TEMP_FAILURE_RETRY(open(path, flags | O_CLOEXEC, mode));
+    const int opened = (int)RETRY(open(path, flags | O_CLOEXEC, mode));
     if (opened < 0)
         return errno;
     if (opened > STDERR_FILENO) {
@@ -84,9 +85,9 @@ int ralloc_os_stat_path(const char *path, struct stat *status)
 bool ralloc_os_has_no_name(int file)
 {
     /* Asking for the times too would make the file system log new ones at the next write. */
-    struct statx links;
-    if (statx(file, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_NLINK, &links) == 0)
-        return (links.stx_mask & STATX_NLINK) != 0 && links.stx_nlink == 0;
+    struct file_facts facts;
+    if (ask_facts(file, AT_STATX_DONT_SYNC, FACT_LINKS, &facts))
+        return (facts.known & FACT_LINKS) != 0 && facts.links == 0;
     struct stat status; /* Some sandboxes refuse statx(). */
     return fstat(file, &status) == 0 && status.st_nlink == 0;
 }
@@ -95,8 +96,8 @@ int ralloc_os_read(int file, void *buffer, size_t size, uint64_t offset, size_t 
 {
     NO_CANCELLATION;
     for (*got = 0; *got < size;) {
-        const ssize_t part = TEMP_FAILURE_RETRY(
-            pread(file, (char *)buffer + *got, size - *got, (off_t)(offset + *got)));
+        const ssize_t part =
+            RETRY(pread(file, (char *)buffer + *got, size - *got, (off_t)(offset + *got)));
         if (part <= 0)
             return part < 0 ? errno : 0;
         *got += (size_t)part;
@@ -108,8 +109,8 @@ int ralloc_os_write(int file, const void *bytes, size_t size, uint64_t offset)
 {
     NO_CANCELLATION;
     for (size_t done = 0; done < size;) {
-        const ssize_t part = TEMP_FAILURE_RETRY(
-            pwrite(file, (const char *)bytes + done, size - done, (off_t)(offset + done)));
+        const ssize_t part =
+            RETRY(pwrite(file, (const char *)bytes + done, size - done, (off_t)(offset + done)));
         if (part <= 0)
             return part < 0 ? errno : ENOSPC;
         done += (size_t)part;
@@ -188,7 +189,7 @@ static int allocate_by_writing(int file, off_t start, off_t end)
 
     for (off_t at = status.st_size; at < end;) {
         const size_t size = end - at < (off_t)sizeof zeros ? (size_t)(end - at) : sizeof zeros;
-        const ssize_t written = TEMP_FAILURE_RETRY(pwrite(file, zeros, size, at));
+        const ssize_t written = RETRY(pwrite(file, zeros, size, at));
         if (written <= 0)
             return written < 0 ? errno : ENOSPC;
         at += written;
@@ -253,7 +254,7 @@ int ralloc_os_rename(const char *from, const char *to, bool replace)
 {
     if (replace)
         return ERROR_OF(rename(from, to));
-    return ERROR_OF(renameat2(AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE));
+    return ERROR_OF(syscall(SYS_renameat2, AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE));
 }
 
 int ralloc_os_unlink(const char *path)
@@ -289,7 +290,7 @@ int ralloc_os_sync_directory(const char *path)
 {
     NO_CANCELLATION;
     /* A directory that we may not read, or whose file system cannot sync one, is left as it is. */
-    const int directory = (int)TEMP_FAILURE_RETRY(open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    const int directory = (int)RETRY(open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC));
     if (directory < 0)
         return errno == EACCES ? 0 : errno;
     const int error = ERROR_OF(fsync(directory));

@@ -1,4 +1,4 @@
-/* Mappings, cache flushes and the process on Linux. */
+/* Mappings and the process on Linux. */
 #include "os/os.h"
 
 #include "os/cancel.h"
@@ -6,7 +6,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <libpmem.h>
 #include <sched.h>
 #include <stdatomic.h>
 #include <stdlib.h>
@@ -20,22 +19,6 @@
 #define RESERVED   (MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE)
 
 #define TRIAL_SIZE ((size_t)1 << 30) /* of a reservation whose cost is measured */
-
-bool ralloc_os_is_pmem(const void *start, size_t size)
-{
-    NO_CANCELLATION;
-    return pmem_is_pmem(start, size) != 0;
-}
-
-void ralloc_os_flush(const void *start, size_t size)
-{
-    pmem_flush(start, size);
-}
-
-void ralloc_os_fence(void)
-{
-    pmem_drain();
-}
 
 int ralloc_os_reserve(size_t size, void **start)
 {
@@ -142,7 +125,8 @@ size_t ralloc_os_page_size(void)
 uint64_t ralloc_os_limit(int resource)
 {
     struct rlimit limit;
-    if (getrlimit((unsigned)resource, &limit) != 0 || limit.rlim_cur == RLIM_INFINITY)
+    /* The parameter is signed in musl and unsigned in glibc. A byte fits both. */
+    if (getrlimit((uint8_t)resource, &limit) != 0 || limit.rlim_cur == RLIM_INFINITY)
         return UINT64_MAX;
     return limit.rlim_cur;
 }

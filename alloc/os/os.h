@@ -111,6 +111,9 @@ void ralloc_os_evict(int file, void *start, uint64_t offset, size_t size);
  * yes may be wrong. */
 bool ralloc_os_has_unwritten_data(int file, uint64_t length, bool after_write_back);
 
+/* False in a build without libpmem, which never calls the flush or the fence. */
+bool ralloc_os_can_flush(void);
+
 /* Whether PMEM_IS_PMEM_FORCE=1 is set: libpmem knows only the mappings that it made itself. */
 bool ralloc_os_is_pmem(const void *start, size_t size);
 void ralloc_os_flush(const void *start, size_t size);
@@ -152,17 +155,15 @@ unsigned ralloc_os_processors(void);
 uint64_t ralloc_os_seed(void);
 void ralloc_os_nap(void); /* for a millisecond, or until a signal */
 
-/* At least as many bytes as the program's thread-local storage takes from each thread's stack. */
-size_t ralloc_os_tls_size(void);
-
 /* Sleeps while a counter, which processes may share, holds `seen`. It may wake early. A timeout of
  * 0 means none. */
 void ralloc_os_wait(_Atomic uint64_t *counter, uint64_t seen, unsigned timeout_ms);
 void ralloc_os_wake(_Atomic uint64_t *counter);
 
-/* The new thread has all signals blocked. A small one has no room for the program's own code. */
-int ralloc_os_start_small_thread(pthread_t *thread, void *(*run)(void *), void *argument);
+/* The new thread has all signals blocked, and `stack_size` bytes of stack besides what thread-local
+ * storage takes. With 0 it has the program's default, for running the program's own code. */
+int ralloc_os_start_thread(pthread_t *thread, size_t stack_size, void *(*run)(void *),
+                           void *argument);
 void ralloc_os_join_thread(pthread_t thread);
-int ralloc_os_start_thread(pthread_t *thread, void *(*run)(void *), void *argument);
 
 #endif

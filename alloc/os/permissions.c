@@ -2,6 +2,7 @@
 #include "os/os.h"
 
 #include "os/cancel.h"
+#include "os/retry.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -19,13 +20,13 @@ static bool means_no_acl(int error)
 
 static int remove_acl(int file)
 {
-    const bool failed = TEMP_FAILURE_RETRY(fremovexattr(file, ACL_ATTRIBUTE)) < 0;
+    const bool failed = RETRY(fremovexattr(file, ACL_ATTRIBUTE)) < 0;
     return failed && !means_no_acl(errno) ? errno : 0;
 }
 
 bool ralloc_os_has_acl(int file)
 {
-    return TEMP_FAILURE_RETRY(fgetxattr(file, ACL_ATTRIBUTE, NULL, 0)) >= 0 || !means_no_acl(errno);
+    return RETRY(fgetxattr(file, ACL_ATTRIBUTE, NULL, 0)) >= 0 || !means_no_acl(errno);
 }
 
 int ralloc_os_remove_acl(int file)
@@ -36,22 +37,22 @@ int ralloc_os_remove_acl(int file)
 int ralloc_os_copy_acl(int file, int model)
 {
     char acl[4096]; /* over 500 entries */
-    const ssize_t size = TEMP_FAILURE_RETRY(fgetxattr(model, ACL_ATTRIBUTE, acl, sizeof acl));
+    const ssize_t size = RETRY(fgetxattr(model, ACL_ATTRIBUTE, acl, sizeof acl));
     if (size < 0)
         return means_no_acl(errno) ? remove_acl(file) : errno;
-    return TEMP_FAILURE_RETRY(fsetxattr(file, ACL_ATTRIBUTE, acl, (size_t)size, 0)) < 0 ? errno : 0;
+    return ERROR_OF(fsetxattr(file, ACL_ATTRIBUTE, acl, (size_t)size, 0));
 }
 
 int ralloc_os_set_group(int file, gid_t group)
 {
-    return TEMP_FAILURE_RETRY(fchown(file, (uid_t)-1, group)) < 0 ? errno : 0;
+    return ERROR_OF(fchown(file, (uid_t)-1, group));
 }
 
 int ralloc_os_copy_permissions(int file, const struct stat *model)
 {
-    if (TEMP_FAILURE_RETRY(fchmod(file, model->st_mode & 0777)) < 0)
+    if (RETRY(fchmod(file, model->st_mode & 0777)) < 0)
         return errno;
-    (void)TEMP_FAILURE_RETRY(fchown(file, model->st_uid, (gid_t)-1));
+    (void)RETRY(fchown(file, model->st_uid, (gid_t)-1));
     return 0;
 }
 

@@ -2,25 +2,20 @@
 #include "os/os.h"
 
 #include "os/cancel.h"
+#include "os/statx.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/stat.h>
 #include <sys/statfs.h>
 #include <sys/statvfs.h>
-#include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
 
-#ifndef STATX_MNT_ID_UNIQUE
-#define STATX_MNT_ID_UNIQUE 0x4000U /* Linux 6.8 */
-#endif
-
 #define SECOND UINT64_C(1000000000)
 
-static uint64_t of_file(struct statx_timestamp time)
+static uint64_t of_file(struct file_time time)
 {
-    return (uint64_t)time.tv_sec * SECOND + time.tv_nsec;
+    return (uint64_t)time.seconds * SECOND + time.nanoseconds;
 }
 
 static uint64_t of_clock(int (*ask)(clockid_t, struct timespec *), clockid_t clock)
@@ -41,39 +36,38 @@ static int read_boot_id(char *id, size_t size)
 }
 
 /* Under relatime, a read shows only while the file has been written since the last one. */
-static bool next_read_shows(int file, const struct statx *status)
+static bool next_read_shows(int file, const struct file_facts *facts)
 {
     struct statfs system;
     return fstatfs(file, &system) == 0 && (system.f_flags & ST_NOATIME) == 0 &&
-           of_file(status->stx_atime) <= of_file(status->stx_mtime);
+           of_file(facts->read) <= of_file(facts->written);
 }
 
 int ralloc_os_find_residence(int file, ralloc_os_residence *residence)
 {
     NO_CANCELLATION;
-    const unsigned needed = STATX_BASIC_STATS | STATX_MNT_ID_UNIQUE;
-    struct statx status;
-    if (syscall(SYS_statx, file, "", AT_EMPTY_PATH, needed | STATX_BTIME, &status) != 0)
+    const unsigned needed = FACTS_OF_STAT | FACT_UNIQUE_MOUNT;
+    struct file_facts facts;
+    if (!ask_facts(file, 0, needed | FACT_BIRTH, &facts))
         return errno;
-    if ((status.stx_mask & needed) != needed)
+    if ((facts.known & needed) != needed)
         return EOPNOTSUPP;
 
     *residence = (ralloc_os_residence){
-        .identity = {.mount = status.stx_mnt_id,
-                     .device = (uint64_t)status.stx_dev_major << 32 | status.stx_dev_minor,
-                     .inode = status.stx_ino,
-                     .born_ns =
-                         (status.stx_mask & STATX_BTIME) != 0 ? of_file(status.stx_btime) : 0},
-        .size = status.stx_size,
-        .changed_ns = of_file(status.stx_ctime),
-        .read_ns = next_read_shows(file, &status) ? of_file(status.stx_atime) : 0,
+        .identity = {.mount = facts.mount,
+                     .device = (uint64_t)facts.device_major << 32 | facts.device_minor,
+                     .inode = facts.inode,
+                     .born_ns = (facts.known & FACT_BIRTH) != 0 ? of_file(facts.born) : 0},
+        .size = facts.size,
+        .changed_ns = of_file(facts.changed),
+        .read_ns = next_read_shows(file, &facts) ? of_file(facts.read) : 0,
         .tick_ns = of_clock(clock_getres, CLOCK_REALTIME_COARSE),
         .clock_offset_ns =
             of_clock(clock_gettime, CLOCK_REALTIME) - of_clock(clock_gettime, CLOCK_BOOTTIME),
     };
 
     /* Such a file system keeps its times in whole seconds, or hundredths. */
-    if (status.stx_ctime.tv_nsec % (SECOND / 100) == 0)
+    if (facts.changed.nanoseconds % (SECOND / 100) == 0)
         return EOPNOTSUPP;
     return read_boot_id(residence->identity.boot, sizeof residence->identity.boot);
 }

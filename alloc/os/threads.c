@@ -3,13 +3,16 @@
 
 #include "os/cancel.h"
 
+#include <errno.h>
 #include <link.h>
 #include <linux/futex.h>
 #include <signal.h>
+#include <stdlib.h>
+#include <string.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#define SMALL_STACK ((size_t)128 << 10)
+#define LEAST_STACK ((size_t)128 << 10)
 
 static size_t tls_size;
 
@@ -23,24 +26,41 @@ static int add_tls(struct dl_phdr_info *object, size_t size, void *unused)
     return 0;
 }
 
+/* glibc can be told to keep room in each stack for the libraries that are loaded later. */
+static size_t tls_kept_in_reserve(void)
+{
+    static const char name[] = "glibc.rtld.optional_static_tls=";
+    size_t size = 0;
+    for (const char *at = getenv("GLIBC_TUNABLES"); at != NULL && (at = strstr(at, name)) != NULL;)
+        size = strtoul(at += strlen(name), NULL, 0);
+    return size;
+}
+
 /* What is loaded later takes nothing more from stacks. And in a forked child the loader's lock may
  * be held for good. */
 __attribute__((constructor(101))) static void measure_tls(void)
 {
+    tls_size = tls_kept_in_reserve();
     (void)dl_iterate_phdr(add_tls, NULL);
 }
 
-size_t ralloc_os_tls_size(void)
+/* A thread inherits its creator's mask. */
+static int create_with_signals_blocked(pthread_t *thread, const pthread_attr_t *attributes,
+                                       void *(*run)(void *), void *argument)
 {
-    return tls_size;
+    sigset_t all;
+    sigset_t before;
+    (void)sigfillset(&all);
+    (void)pthread_sigmask(SIG_SETMASK, &all, &before);
+    const int error = pthread_create(thread, attributes, run, argument);
+    (void)pthread_sigmask(SIG_SETMASK, &before, NULL);
+    return error;
 }
 
-/* With a `stack_size` of 0 it has the program's default. */
-static int start(pthread_t *thread, size_t stack_size, void *(*run)(void *), void *argument)
+int ralloc_os_start_thread(pthread_t *thread, size_t stack_size, void *(*run)(void *),
+                           void *argument)
 {
     pthread_attr_t attributes;
-    sigset_t all;
-    (void)sigfillset(&all);
     int error = pthread_attr_init(&attributes);
     if (error != 0)
         return error;
@@ -48,23 +68,15 @@ static int start(pthread_t *thread, size_t stack_size, void *(*run)(void *), voi
         error = pthread_attr_getstacksize(&attributes, &stack_size);
     if (error == 0)
         error = pthread_attr_setstacksize(
-            &attributes, (stack_size > SMALL_STACK ? stack_size : SMALL_STACK) + tls_size);
+            &attributes, (stack_size > LEAST_STACK ? stack_size : LEAST_STACK) + tls_size);
     if (error == 0)
-        error = pthread_attr_setsigmask_np(&attributes, &all);
-    if (error == 0)
-        error = pthread_create(thread, &attributes, run, argument);
+        error = create_with_signals_blocked(thread, &attributes, run, argument);
+
+    /* The C library keeps more of each stack than we know of, and may accept its own default. */
+    if (error == EINVAL)
+        error = create_with_signals_blocked(thread, NULL, run, argument);
     (void)pthread_attr_destroy(&attributes);
     return error;
-}
-
-int ralloc_os_start_thread(pthread_t *thread, void *(*run)(void *), void *argument)
-{
-    return start(thread, 0, run, argument);
-}
-
-int ralloc_os_start_small_thread(pthread_t *thread, void *(*run)(void *), void *argument)
-{
-    return start(thread, SMALL_STACK, run, argument);
 }
 
 void ralloc_os_join_thread(pthread_t thread)

@@ -2,13 +2,13 @@
 #include "os/os.h"
 
 #include "os/cancel.h"
+#include "os/retry.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/fiemap.h>
 #include <linux/fs.h>
 #include <string.h>
-#include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <sys/xattr.h>
@@ -23,17 +23,17 @@
 
 void ralloc_os_mark_inode(int file)
 {
-    (void)TEMP_FAILURE_RETRY(fsetxattr(file, FAILURE_ATTRIBUTE, "1", 1, 0));
+    (void)RETRY(fsetxattr(file, FAILURE_ATTRIBUTE, "1", 1, 0));
 }
 
 bool ralloc_os_inode_is_marked(int file)
 {
-    return TEMP_FAILURE_RETRY(fgetxattr(file, FAILURE_ATTRIBUTE, NULL, 0)) > 0;
+    return RETRY(fgetxattr(file, FAILURE_ATTRIBUTE, NULL, 0)) > 0;
 }
 
 int ralloc_os_unmark_inode(int file)
 {
-    return TEMP_FAILURE_RETRY(fremovexattr(file, FAILURE_ATTRIBUTE)) < 0 ? errno : 0;
+    return ERROR_OF(fremovexattr(file, FAILURE_ATTRIBUTE));
 }
 
 void ralloc_os_evict(int file, void *start, uint64_t offset, size_t size)
@@ -53,7 +53,7 @@ static bool holds_only_zeros(int file, off_t start, off_t end)
     while (start < end) {
         const size_t size =
             end - start < (off_t)sizeof bytes ? (size_t)(end - start) : sizeof bytes;
-        const ssize_t got = TEMP_FAILURE_RETRY(pread(file, bytes, size, start));
+        const ssize_t got = RETRY(pread(file, bytes, size, start));
         if (got <= 0)
             break;
         if (bytes[0] != 0 || memcmp(bytes, bytes + 1, (size_t)got - 1) != 0)
@@ -115,7 +115,7 @@ bool ralloc_os_has_unwritten_data(int file, uint64_t length, bool after_write_ba
                                     .fm_length = length - next,
                                     .fm_flags = after_write_back ? FIEMAP_FLAG_SYNC : 0,
                                     .fm_extent_count = EXTENTS_AT_ONCE};
-        if (TEMP_FAILURE_RETRY(ioctl(file, FS_IOC_FIEMAP, &found)) != 0)
+        if (RETRY(syscall(SYS_ioctl, file, FS_IOC_FIEMAP, &found)) != 0)
             return false;
         for (uint32_t i = 0; i < found.map.fm_mapped_extents; i++) {
             const struct fiemap_extent *extent = &found.map.fm_extents[i];

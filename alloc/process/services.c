@@ -14,9 +14,14 @@ void ralloc_pages_free(void *pages, size_t size)
         ralloc_os_pages_free(pages, size);
 }
 
-size_t ralloc_tls_size(void)
+int ralloc_start_thread(pthread_t *thread, size_t stack_size, void *(*run)(void *), void *argument)
 {
-    return ralloc_os_tls_size();
+    return ralloc_os_start_thread(thread, stack_size, run, argument);
+}
+
+void ralloc_join_thread(pthread_t thread)
+{
+    ralloc_os_join_thread(thread);
 }
 
 uint64_t ralloc_random(void)

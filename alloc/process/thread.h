@@ -4,10 +4,6 @@
 
 #include <ralloc/engine.h>
 
-/* Reached without a call, and never allocated lazily. The loader has little room for such
- * variables in a library that dlopen() brings in, so they must stay few and small. */
-#define THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
-
 /* 0 until this thread calls ralloc_thread_number(). */
 extern THREAD_LOCAL unsigned ralloc_this_thread __attribute__((visibility("hidden")));
 

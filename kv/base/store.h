@@ -11,7 +11,6 @@
 #define LIKELY(condition)   __builtin_expect(!!(condition), 1)
 #define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
 #define COLD                __attribute__((cold, noinline))
-#define THREAD_LOCAL        _Thread_local __attribute__((tls_model("initial-exec")))
 
 /* Returns from the calling function if `call` fails. */
 #define TRY(call)                                                                                  \

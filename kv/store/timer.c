@@ -8,8 +8,6 @@
 #include "space/collect.h"
 #include "store/prefault.h"
 
-#include <errno.h>
-#include <signal.h>
 #include <stdlib.h>
 
 enum {
@@ -78,7 +76,7 @@ static bool timer_sleep(struct timer *timer, uint64_t pause)
         else if (timer->woken_for_checkpoint || timer->checkpoint.time != 0)
             work_on_checkpoint(timer);
         else
-            (void)pthread_cond_clockwait(&timer->woken, &timer->lock, CLOCK_MONOTONIC, &until);
+            (void)pthread_cond_timedwait(&timer->woken, &timer->lock, &until);
     }
     const bool running = !timer->stopping;
     pthread_mutex_unlock(&timer->lock);
@@ -150,22 +148,17 @@ static void *timer_run(void *context)
     return NULL;
 }
 
-/* The thread blocks all signals, which are the program's to handle. */
-static int create_thread(struct timer *timer, size_t stack_size)
+/* Its waits must not follow the wall clock, which can be set. */
+static int init_condition(pthread_cond_t *condition)
 {
-    pthread_attr_t attributes;
-    sigset_t signals;
-    sigfillset(&signals);
-    int error = pthread_attr_init(&attributes);
+    pthread_condattr_t attributes;
+    int error = pthread_condattr_init(&attributes);
     if (error != 0)
         return error;
-    if (stack_size != 0)
-        error = pthread_attr_setstacksize(&attributes, stack_size + ralloc_tls_size());
+    error = pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
     if (error == 0)
-        error = pthread_attr_setsigmask_np(&attributes, &signals);
-    if (error == 0)
-        error = pthread_create(&timer->thread, &attributes, timer_run, timer);
-    pthread_attr_destroy(&attributes);
+        error = pthread_cond_init(condition, &attributes);
+    pthread_condattr_destroy(&attributes);
     return error;
 }
 
@@ -177,16 +170,14 @@ rkv_status timer_start(rkv_store *store, uint32_t pause_ms)
     *timer = (struct timer){.store = store,
                             .pause = pause_ms * MILLISECOND,
                             .lock = PTHREAD_MUTEX_INITIALIZER,
-                            .woken = PTHREAD_COND_INITIALIZER,
                             .prefault.length = atomic_load(store->length)};
 
-    ralloc_on_growth(store->heap, note_growth, timer);
-    store->wake_timer = wake_for_checkpoint;
-
-    /* The C library can be told to keep more of each stack, and may then refuse a small one. */
-    int error = create_thread(timer, STACK_SIZE);
-    if (error == EINVAL)
-        error = create_thread(timer, 0);
+    int error = init_condition(&timer->woken);
+    if (error == 0) {
+        ralloc_on_growth(store->heap, note_growth, timer);
+        store->wake_timer = wake_for_checkpoint;
+        error = ralloc_start_thread(&timer->thread, STACK_SIZE, timer_run, timer);
+    }
     if (error != 0) {
         ralloc_on_growth(store->heap, NULL, NULL);
         free(timer);
@@ -207,11 +198,7 @@ void timer_stop(rkv_store *store)
         timer->stopping = true;
         pthread_cond_signal(&timer->woken);
         pthread_mutex_unlock(&timer->lock);
-
-        int cancelling = 0;
-        pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancelling);
-        pthread_join(timer->thread, NULL);
-        pthread_setcancelstate(cancelling, NULL);
+        ralloc_join_thread(timer->thread);
     }
     ralloc_on_growth(store->heap, NULL, NULL);
     free(timer);

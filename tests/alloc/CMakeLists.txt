@@ -27,7 +27,6 @@ target_link_libraries(test_alloc_guest PRIVATE ${CMAKE_DL_LIBS})
 target_compile_definitions(test_alloc_guest PRIVATE
     SHARED_LIBRARY="$<TARGET_FILE:ralloc>" PLUGIN="$<TARGET_FILE:alloc_plugin>")
 
-find_program(VALGRIND valgrind)
 if(VALGRIND AND NOT RKV_SANITIZE)
     add_test(NAME alloc_valgrind
         COMMAND ${VALGRIND} --quiet --error-exitcode=1 $<TARGET_FILE:test_alloc_blocks>)

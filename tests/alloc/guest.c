@@ -167,7 +167,7 @@ static void the_library_may_be_unloaded_before_its_thread_ends(void **state)
     close_heap(fresh_heap(0));
     run_threads(1, use_and_unload, SHARED_LIBRARY);
     run_threads(1, use_and_unload, PLUGIN); /* which has the library linked in, and does go away */
-    assert_null(dlopen(PLUGIN, RTLD_NOW | RTLD_NOLOAD));
+    assert_true(!HAS_GLIBC || dlopen(PLUGIN, RTLD_NOW | RTLD_NOLOAD) == NULL); /* musl keeps it. */
     assert_child_succeeds(start_child(do_nothing, NULL));
 
     ralloc_heap *heap = open_heap(0);

@@ -48,8 +48,8 @@ WRAP_PLAINLY(find_lock, (int file, uint64_t first, uint64_t count, uint64_t *byt
 WRAP_PLAINLY(punch, (int file, uint64_t offset, uint64_t size), (file, offset, size))
 WRAP_PLAINLY(sync_directory, (const char *path), (path))
 WRAP_PLAINLY(advise, (void *start, size_t size, int advice), (start, size, advice))
-WRAP_PLAINLY(start_thread, (pthread_t *thread, void *(*run)(void *), void *argument),
-             (thread, run, argument))
+WRAP_PLAINLY(start_thread, (pthread_t *thread, size_t size, void *(*run)(void *), void *argument),
+             (thread, size, run, argument))
 /* clang-format on */
 
 WRAP(int, open, (const char *path, int flags, mode_t mode, int *file))

@@ -4,8 +4,9 @@ rkv_test(crash_kills SOURCES kills.c ${oracle} LIBRARIES rkv_static)
 target_include_directories(test_crash_kills PRIVATE .)
 
 # The simulated machine (machine/machine.h) takes ThreadSanitizer's hooks for itself, and switches
-# stacks behind AddressSanitizer's back.
-if(RKV_SANITIZE MATCHES "thread")
+# stacks behind AddressSanitizer's back. It does that with swapcontext(), which musl lacks.
+check_symbol_exists(swapcontext ucontext.h HAS_SWAPCONTEXT)
+if(RKV_SANITIZE MATCHES "thread" OR NOT HAS_SWAPCONTEXT)
     return()
 endif()
 

@@ -113,7 +113,7 @@ static void live(void)
 {
     struct sigevent event = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGKILL};
     DEMAND(timer_create(CLOCK_MONOTONIC, &event, &killer) == 0, "cannot make a timer");
-    const bool pmem = world->alternate && ONE_IN(&world->random, 2);
+    const bool pmem = HAS_LIBPMEM && world->alternate && ONE_IN(&world->random, 2);
     setenv("PMEM_IS_PMEM_FORCE", pmem ? "1" : "0", 1);
 
     rkv_options options = RKV_OPTIONS_INIT;

@@ -13,6 +13,9 @@ set(again linearizable frozen commits maps)
 if(NOT RKV_SANITIZE MATCHES "thread")
     list(APPEND again records transactions space snapshots files idle)
 endif()
+if(NOT RKV_LIBPMEM)
+    set(again "")
+endif()
 foreach(name ${again})
     add_test(NAME kv_${name}_pmem COMMAND test_kv_${name})
     set_tests_properties(kv_${name}_pmem PROPERTIES TIMEOUT 300
@@ -27,7 +30,6 @@ target_link_libraries(test_kv_guest PRIVATE ${CMAKE_DL_LIBS})
 target_compile_definitions(test_kv_guest PRIVATE
     SHARED_LIBRARY="$<TARGET_FILE:rkv>" PLUGIN="$<TARGET_FILE:kv_plugin>")
 
-find_program(VALGRIND valgrind)
 if(VALGRIND AND NOT RKV_SANITIZE)
     add_test(NAME kv_valgrind COMMAND ${VALGRIND} --quiet --error-exitcode=1 --leak-check=full
         $<TARGET_FILE:test_kv_records> "tiny_keys*")

@@ -149,7 +149,7 @@ static void the_library_may_be_unloaded_before_its_thread_ends(void **state)
     fixture_close(f);
     run_threads(1, use_and_unload, (const char *[]){SHARED_LIBRARY, f->path.text});
     run_threads(1, use_and_unload, (const char *[]){PLUGIN, f->path.text});
-    assert_null(dlopen(PLUGIN, RTLD_NOW | RTLD_NOLOAD));
+    assert_true(!HAS_GLIBC || dlopen(PLUGIN, RTLD_NOW | RTLD_NOLOAD) == NULL); /* musl keeps it. */
     assert_int_equal(check_file(f->path.text), 2);
 }
 

@@ -7,6 +7,10 @@
 #include <sys/wait.h>
 #include <time.h>
 
+#ifndef sigev_notify_thread_id /* as in glibc before 2.41 */
+#define sigev_notify_thread_id _sigev_un._tid
+#endif
+
 static _Thread_local timer_t jostle_timer;
 static _Thread_local uint64_t jostle_random;
 
@@ -37,7 +41,7 @@ static void run_one_jostled(void *context, size_t index)
 {
     const struct jostled *jostled = context;
     struct sigevent event = {.sigev_notify = SIGEV_THREAD_ID, .sigev_signo = SIGUSR2};
-    event._sigev_un._tid = gettid();
+    event.sigev_notify_thread_id = gettid();
     jostle_random = jostled->seed + index;
     require(prctl(PR_SET_TIMERSLACK, 1) == 0);
     require(timer_create(CLOCK_MONOTONIC, &event, &jostle_timer) == 0);

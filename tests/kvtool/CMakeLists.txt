@@ -1,7 +1,9 @@
 add_library(test_shell STATIC shell.c)
 target_link_libraries(test_shell PUBLIC test_support rkv_static)
+add_dependencies(test_shell kvtool)
+rkv_runnable(kvtool kvtool)
 target_compile_definitions(test_shell PRIVATE
-    KVTOOL_DIRECTORY="$<TARGET_FILE_DIR:kvtool>" SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}")
+    KVTOOL="${kvtool}" SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}")
 
 set(subjects records usage terminal files dump)
 if(LIBCSV_INCLUDE_DIR AND LIBCSV_LIBRARY AND JANSSON_INCLUDE_DIR AND JANSSON_LIBRARY)
@@ -9,7 +11,6 @@ if(LIBCSV_INCLUDE_DIR AND LIBCSV_LIBRARY AND JANSSON_INCLUDE_DIR AND JANSSON_LIB
 endif()
 foreach(subject ${subjects})
     rkv_test(kvtool_${subject} SOURCES ${subject}.c LIBRARIES test_shell)
-    add_dependencies(test_kvtool_${subject} kvtool)
 endforeach()
 
 # tools/fuzz-kvtool.sh builds and runs the fuzz target. This keeps it compiling, and linted.

@@ -1,6 +1,7 @@
 #include "kvtool/shell.h"
 
 #include <fcntl.h>
+#include <libgen.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -20,7 +21,7 @@ int enter_new_directory(void **state)
     static unsigned tests;
     char text[8192];
     if (tests == 0) {
-        snprintf(text, sizeof text, "%s:%s", KVTOOL_DIRECTORY, getenv("PATH"));
+        snprintf(text, sizeof text, "%s:%s", dirname((char[]){KVTOOL}), getenv("PATH"));
         setenv("PATH", text, 1);
         setenv("SOURCE", SOURCE_DIRECTORY, 1);
         setenv("LC_ALL", "C", 1);

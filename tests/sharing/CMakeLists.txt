@@ -4,6 +4,9 @@ if(RKV_SANITIZE MATCHES "thread")
 endif()
 
 function(sharing_run name program filter)
+    if(name MATCHES "pmem|mistaken" AND NOT RKV_LIBPMEM)
+        return()
+    endif()
     add_test(NAME sharing_${name} COMMAND ${program} ${filter})
     set_tests_properties(sharing_${name} PROPERTIES TIMEOUT 300 ENVIRONMENT "${ARGN}")
 endfunction()
@@ -41,7 +44,6 @@ sharing_run(deaths_pmem test_sharing_deaths * ${pmem} ${brief})
 
 rkv_test(sharing_heap SOURCES heap.c LIBRARIES alloc_fixture test_processes)
 rkv_test(sharing_tool SOURCES tool.c LIBRARIES kv_fixture test_shell)
-add_dependencies(test_sharing_tool kvtool)
 
 # These step in at calls inside the libraries.
 function(sharing_windows name sources library)

@@ -175,6 +175,7 @@ void mistake_the_storage(void)
     mistaken = true;
 }
 
+#if HAS_LIBPMEM
 int __real_pmem_is_pmem(const void *start, size_t size);
 int __wrap_pmem_is_pmem(const void *start, size_t size);
 
@@ -182,3 +183,4 @@ int __wrap_pmem_is_pmem(const void *start, size_t size)
 {
     return (__real_pmem_is_pmem(start, size) != 0) != mistaken;
 }
+#endif

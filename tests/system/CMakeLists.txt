@@ -14,6 +14,6 @@ foreach(call map write sync_file sync_range evict mark_inode inode_is_marked unm
 endforeach()
 
 find_program(QEMU qemu-${CMAKE_SYSTEM_PROCESSOR})
-if(QEMU AND NOT RKV_SANITIZE)
+if(QEMU AND NOT RKV_SANITIZE AND NOT CMAKE_CROSSCOMPILING)
     add_test(NAME system_qemu COMMAND ${QEMU} $<TARGET_FILE:test_system_limits> "an_open_takes*")
 endif()

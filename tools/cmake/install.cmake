@@ -29,7 +29,11 @@ function(rkv_sealed_archive name)
     target_link_libraries(${name}_sealed PRIVATE ${ARGN})
 endfunction()
 
-rkv_sealed_archive(ralloc pmem -pthread)
+set(system_libraries -pthread)
+if(RKV_LIBPMEM)
+    list(PREPEND system_libraries -lpmem)
+endif()
+rkv_sealed_archive(ralloc ${system_libraries})
 rkv_sealed_archive(rkv ralloc_sealed)
 
 # A program's own search path does not reach the libraries that its libraries need.
@@ -56,7 +60,8 @@ function(rkv_pkg_config name description private_requires private_libraries)
     install(FILES ${PROJECT_BINARY_DIR}/${name}.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 endfunction()
 
-rkv_pkg_config(ralloc "Lock-free allocator for a persistent heap" "" "-lpmem -pthread")
+list(JOIN system_libraries " " link_flags)
+rkv_pkg_config(ralloc "Lock-free allocator for a persistent heap" "" ${link_flags})
 rkv_pkg_config(rkv "${PROJECT_DESCRIPTION}" "ralloc = ${PROJECT_VERSION}" "")
 
 if(TARGET kvtool)

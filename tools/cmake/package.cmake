@@ -18,7 +18,9 @@ set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")
 # dpkg-shlibdeps finds what the binaries need. Linking with the static archives needs -lpmem too.
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
-set(CPACK_DEBIAN_PACKAGE_DEPENDS libpmem-dev)
+if(RKV_LIBPMEM)
+    set(CPACK_DEBIAN_PACKAGE_DEPENDS libpmem-dev)
+endif()
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "bash-completion, lmdb-utils")
 
 include(CPack)

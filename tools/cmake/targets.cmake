@@ -10,8 +10,15 @@ find_package(Threads REQUIRED)
 find_path(XXHASH_INCLUDE_DIR xxhash.h REQUIRED)
 # On Arm, xxHash's default way to read unaligned words rests on a compiler's extension.
 add_compile_definitions(XXH_FORCE_MEMORY_ACCESS=0)
-find_path(PMEM_INCLUDE_DIR libpmem.h REQUIRED)
-find_library(PMEM_LIBRARY pmem REQUIRED)
+if(RKV_LIBPMEM)
+    find_path(PMEM_INCLUDE_DIR libpmem.h)
+    find_library(PMEM_LIBRARY pmem)
+    if(NOT PMEM_INCLUDE_DIR OR NOT PMEM_LIBRARY)
+        message(FATAL_ERROR "libpmem was not found. Install it, or pass -DRKV_LIBPMEM=OFF")
+    endif()
+else()
+    set(PMEM_LIBRARY "") # hides what an earlier run has cached
+endif()
 
 if(RKV_SANITIZE)
     add_compile_options(-fsanitize=${RKV_SANITIZE} -fno-sanitize-recover=all

@@ -153,7 +153,7 @@ const char *loop_cut_power(const struct loop *loop)
     if (fstat(directory, &mounted) != 0 || fstat(loop->device, &device) != 0 ||
         mounted.st_dev != device.st_rdev)
         failure = "the loop device is not mounted";
-    else if (ioctl(directory, SHUT_DOWN, &(uint32_t){WITHOUT_FLUSHING_LOG}) != 0)
+    else if (syscall(SYS_ioctl, directory, SHUT_DOWN, &(uint32_t){WITHOUT_FLUSHING_LOG}) != 0)
         failure = cannot("shut down", loop->directory);
     close(directory);
     return failure;

@@ -31,7 +31,11 @@ uint64_t stdin_size(void)
 
 ssize_t stdin_read(char *bytes, size_t capacity)
 {
-    return TEMP_FAILURE_RETRY(read(STDIN_FILENO, bytes, capacity));
+    ssize_t got = 0;
+    do
+        got = read(STDIN_FILENO, bytes, capacity);
+    while (got < 0 && errno == EINTR);
+    return got;
 }
 
 bool stdout_is_terminal(void)

@@ -21,7 +21,7 @@ struct session {
 static void check(rkv_status status)
 {
     if (status != RKV_OK)
-        die("rkv: %s: %s", rkv_strerror(status), rkv_error_message());
+        die("rkv: %s", rkv_error_message()[0] != '\0' ? rkv_error_message() : rkv_strerror(status));
 }
 
 static struct database *open_kind(const struct setup *setup, rkv_kind kind)
