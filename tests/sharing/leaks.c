@@ -30,7 +30,7 @@ static size_t put_any(const struct fixture *f, uint64_t *random)
     const struct load *load = &world->load;
     const struct key key = key_for(random_below(random, load->keys));
     const size_t size = load->least + random_below(random, load->most - load->least + 1);
-    if (ONE_IN(random, 4))
+    if (random_below(random, 4) == 0)
         (void)rkv_delete(f->map, &key, sizeof key);
     else
         must(rkv_put(f->map, &key, sizeof key, value, size));

@@ -141,6 +141,10 @@ static void it_touches_few_pages_of_a_large_store(void **state)
     fixture_open(f);
     assert_true(stats_of(f->store).quick_open || stats_of(f->store).recovery == RKV_RECOVERY_NONE);
     assert_int_equal(get_number(f->map, 7), 3);
+
+    fixture_leave(f);
+    f->options.full_recovery = true;
+    fixture_open(f);
 }
 
 static void any_doubt_means_a_full_recovery(void **state)
