@@ -16,7 +16,8 @@ rkv_library(rkv
     store/attach.c store/close.c store/create.c store/open.c store/options.c store/prefault.c
     store/timer.c store/upgrade.c
     api/maps.c api/records.c api/snapshots.c api/store.c api/transactions.c
-    files/backup.c files/check.c files/rescue.c files/salvage.c files/salvaged.c)
+    files/backup.c files/check.c files/committed.c files/rescue.c files/salvage.c
+    files/salvaged.c)
 target_compile_definitions(rkv_objects PRIVATE RKV_VERSION="${PROJECT_VERSION}")
 target_link_libraries(rkv PRIVATE ralloc)
 target_link_libraries(rkv_static PUBLIC ralloc_static)

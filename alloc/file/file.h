@@ -55,8 +55,6 @@ struct heap_file {
     _Atomic bool extender_stops;
     uint32_t unmoved_limit; /* another's, at which asking last failed; under GROWTH_LOCK */
 
-    _Atomic int sync_error; /* this handle's own, which the kernel cannot drop with the header */
-
     bool sharing;                      /* it shares the file */
     bool has_others;                   /* others lived when it took the open lock */
     _Atomic unsigned open_lock_holder; /* 1 + the number of that thread, or 0 */
@@ -281,6 +279,9 @@ ralloc_status ralloc_file_mark_closed(struct heap_file *file);
 /* rewrite.c */
 
 void ralloc_file_mark_failed(const struct heap_file *file);
+
+/* As ralloc_check_syncs(). */
+ralloc_status ralloc_file_check_syncs(struct heap_file *file);
 
 /* For a first opener: whether the disk may lack pages that the kernel takes for clean. */
 bool ralloc_file_has_lost_writes(const struct heap_file *file);

@@ -108,15 +108,28 @@ bool ralloc_file_has_lost_writes(const struct heap_file *file)
            ralloc_os_inode_is_marked(file->fd) || has_unnoticed_failure(file);
 }
 
+/* The shared state lies in the header, and may have been dropped with it (W1). */
+static void recall_failure(struct heap_file *file)
+{
+    if (ralloc_sync_error(&file->view) == 0 && ralloc_os_inode_is_marked(file->fd)) {
+        atomic_store(&file->view.own_sync_error, EIO);
+        atomic_store(&file->shared->sync_error, EIO);
+    }
+}
+
+ralloc_status ralloc_file_check_syncs(struct heap_file *file)
+{
+    if (file->sharing)
+        recall_failure(file);
+    return ralloc_file_health(file);
+}
+
 ralloc_status ralloc_file_rewrite_if_failed(struct heap_file *file)
 {
     if (file->view.private_copy)
         return RALLOC_OK;
     if (!file->view.joined)
         return ralloc_file_has_lost_writes(file) ? rewrite(file) : RALLOC_OK;
-
-    /* The shared state lies in the header, and may have been dropped with it (W1). */
-    if (ralloc_os_inode_is_marked(file->fd) && atomic_load(&file->shared->sync_error) == 0)
-        atomic_store(&file->shared->sync_error, EIO);
+    recall_failure(file);
     return RALLOC_OK;
 }

@@ -253,10 +253,18 @@ unsigned ralloc_sharing_count(const struct heap_file *file)
     return count;
 }
 
-bool ralloc_sharing_others_allocate(const struct heap_file *file)
+static bool lives(const struct heap_file *file, unsigned handle_slot)
+{
+    uint64_t locked = 0;
+    return ralloc_os_find_lock(file->fd, HANDLE_BYTE(handle_slot), 1, &locked) == 0 &&
+           locked != UINT64_MAX;
+}
+
+bool ralloc_sharing_others_allocate(const struct heap_file *file, bool only_living)
 {
     for (unsigned slot = last_slot(file); slot > 0; slot--) {
-        if (slot != file->view.handle_slot && atomic_load(slot_at(file, slot)) >= SLOT_ALLOCATES)
+        if (slot != file->view.handle_slot && atomic_load(slot_at(file, slot)) >= SLOT_ALLOCATES &&
+            (!only_living || lives(file, slot)))
             return true;
     }
     return false;

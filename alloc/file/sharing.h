@@ -48,7 +48,7 @@ void ralloc_sharing_leave(struct heap_file *file);
 void ralloc_sharing_note_cached(struct heap_file *file, uint64_t change);
 /* Takes that back, for a handle whose caches are empty. */
 void ralloc_sharing_stop_allocating(struct heap_file *file);
-bool ralloc_sharing_others_allocate(const struct heap_file *file);
+bool ralloc_sharing_others_allocate(const struct heap_file *file, bool only_living);
 
 void ralloc_sharing_note_leak(const struct heap_file *file, uint64_t bytes);
 

@@ -29,8 +29,7 @@ ralloc_status ralloc_file_health(const struct heap_file *file)
     if (file->view.inherited)
         return ralloc_fail(RALLOC_INVALID, file->path, "a forked child cannot use its parent's %s",
                            file->noun);
-    const int own = atomic_load(&file->sync_error);
-    const int error = own != 0 ? own : (int)atomic_load(&file->shared->sync_error);
+    const int error = ralloc_sync_error(&file->view);
     return error != 0
                ? fail_sync(file, error, "a sync failed, so every handle of the %s must be reopened",
                            file->noun)
@@ -40,7 +39,7 @@ ralloc_status ralloc_file_health(const struct heap_file *file)
 static void note(struct heap_file *file, int error)
 {
     if (error != 0) {
-        atomic_store(&file->sync_error, error);
+        atomic_store(&file->view.own_sync_error, error);
         atomic_store(&file->shared->sync_error, (uint64_t)error);
         ralloc_file_mark_failed(file);
     }

@@ -191,7 +191,7 @@ ralloc_status ralloc_collect(ralloc_heap *heap)
     if ((status = ralloc_open_lock_take(file, false, true)) != RALLOC_OK)
         return status;
     ralloc_reap(heap, NULL, NULL);
-    if (ralloc_sharing_others_allocate(file))
+    if (ralloc_sharing_others_allocate(file, false))
         status = ralloc_fail(RALLOC_BUSY, file->path, "another handle of the heap has not paused");
     else
         status = collect(heap);

@@ -24,6 +24,11 @@ ralloc_status ralloc_rewrite_if_failed(ralloc_heap *heap)
     return ralloc_file_rewrite_if_failed(&heap->file);
 }
 
+ralloc_status ralloc_check_syncs(ralloc_heap *heap)
+{
+    return ralloc_file_check_syncs(&heap->file);
+}
+
 ralloc_status ralloc_check_not_deleted(const ralloc_heap *heap)
 {
     return ralloc_file_check_not_deleted(&heap->file);

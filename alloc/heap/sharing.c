@@ -30,6 +30,11 @@ unsigned ralloc_count_handles(const ralloc_heap *heap)
     return ralloc_sharing_count(&heap->file);
 }
 
+bool ralloc_has_living_writer(const ralloc_heap *heap)
+{
+    return ralloc_sharing_others_allocate(&heap->file, true);
+}
+
 void ralloc_reap(ralloc_heap *heap, ralloc_reaper *reap, void *context)
 {
     ralloc_sharing_reap(&heap->file, reap, context);

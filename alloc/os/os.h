@@ -108,7 +108,7 @@ void ralloc_os_evict(int file, void *start, uint64_t offset, size_t size);
 
 /* Whether the cache holds data in the first `length` bytes where the disk would give zeros, as the
  * extent is unwritten. Unless it writes back first, it passes over dirty pages where it can, and a
- * yes may be wrong. */
+ * yes may be wrong. A write-back that fails counts as a yes. */
 bool ralloc_os_has_unwritten_data(int file, uint64_t length, bool after_write_back);
 
 /* False in a build without libpmem, which never calls the flush or the fence. */

@@ -116,7 +116,7 @@ bool ralloc_os_has_unwritten_data(int file, uint64_t length, bool after_write_ba
                                     .fm_flags = after_write_back ? FIEMAP_FLAG_SYNC : 0,
                                     .fm_extent_count = EXTENTS_AT_ONCE};
         if (RETRY(syscall(SYS_ioctl, file, FS_IOC_FIEMAP, &found)) != 0)
-            return false;
+            return after_write_back && (errno == EIO || errno == ENOSPC);
         for (uint32_t i = 0; i < found.map.fm_mapped_extents; i++) {
             const struct fiemap_extent *extent = &found.map.fm_extents[i];
             next = extent->fe_logical + extent->fe_length;

@@ -5,6 +5,7 @@
 #include "base/wait.h"
 #include "maps/change.h"
 #include "records/reclaim.h"
+#include "recovery/reap.h"
 #include "space/collect.h"
 #include "space/shrink.h"
 
@@ -49,7 +50,7 @@ static uint64_t age_ms(uint64_t since)
 static rkv_status fill_stats(rkv_store *store, rkv_stats *stats)
 {
     struct snapshot_set snapshots;
-    store->reap(store);
+    reap_in_passing(store);
     snapshot_set_read(store, &snapshots);
     *stats = (rkv_stats){
         .size = stats->size,

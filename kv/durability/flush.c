@@ -26,7 +26,7 @@ void flushes_start(rkv_store *store, struct starting_point point)
 
 rkv_status fail_unsynced(const rkv_store *store)
 {
-    return fail_at(RKV_IO, store->view->path, (int)atomic_load(store->view->sync_error),
+    return fail_at(RKV_IO, store->view->path, ralloc_sync_error(store->view),
                    "a sync failed, so the store takes no writes until all its handles are closed");
 }
 
@@ -179,8 +179,9 @@ static rkv_status complete_for_the_dead(rkv_store *store)
 static rkv_status take_turn(rkv_store *store, bool wait)
 {
     const uint64_t wanted = atomic_load(&store->shared->clock);
-    rkv_status status =
-        all_is_flushed(store) ? RKV_NOT_FOUND : lock_unless_durable(store, wanted, wait);
+    if (all_is_flushed(store))
+        return status_from_ralloc(ralloc_check_syncs(store->heap));
+    rkv_status status = lock_unless_durable(store, wanted, wait);
     if (status != RKV_OK)
         return status == RKV_NOT_FOUND ? RKV_OK : status;
 

@@ -54,7 +54,7 @@ static inline rkv_status check_not_deleted(const rkv_store *store)
 /* After a failed sync the kernel may have dropped pages, so a later success would prove nothing. */
 static inline rkv_status check_syncs(const rkv_store *store)
 {
-    return LIKELY(atomic_load(store->view->sync_error) == 0) ? RKV_OK : fail_unsynced(store);
+    return LIKELY(ralloc_sync_error(store->view) == 0) ? RKV_OK : fail_unsynced(store);
 }
 
 #endif

@@ -1,5 +1,7 @@
 #include "files/salvaged.h"
 
+#include "files/committed.h"
+
 #include <stdio.h>
 
 enum {
@@ -118,17 +120,29 @@ bool salvaged_collect(void *context, const ralloc_span *span)
 }
 
 /* Whether its write took effect, and no later one is known to have. */
-static bool may_be_present(const struct salvaged *salvaged, const struct version *version)
+static bool may_be_present(const struct vector *committed, const struct version *version)
 {
     const uint64_t born = atomic_load(&version->born);
     const uint64_t died = atomic_load(&version->died);
     if (ralloc_is_sealed(died) && ralloc_unseal(died) != NEVER)
         return false;
-    if (!ralloc_is_sealed(born) || ralloc_unseal(born) < PENDING)
-        return true;
-    const struct commit *commit = salvaged_at(salvaged, ralloc_unseal(born) - PENDING, LINE);
-    return ralloc_unseal(born) != PENDING && commit != NULL &&
-           atomic_load(&commit->state) == ralloc_seal(COMMIT_DONE);
+    return !ralloc_is_sealed(born) || ralloc_unseal(born) < PENDING ||
+           committed_has(committed, version);
+}
+
+static bool drop_absent(struct salvaged *salvaged)
+{
+    struct vector committed = {NULL, 0, 0};
+    const bool listed = committed_list(salvaged, &committed);
+    const struct version **versions = salvaged->versions.items;
+    size_t count = 0;
+    for (size_t i = 0; listed && i < salvaged->versions.count; i++) {
+        if (may_be_present(&committed, versions[i]))
+            versions[count++] = versions[i];
+    }
+    salvaged->versions.count = count;
+    free(committed.items);
+    return listed;
 }
 
 static int compare_places(const struct version *a, const struct version *b)
@@ -173,13 +187,11 @@ rkv_status salvaged_sift(struct salvaged *salvaged)
         report_fault(salvaged->report,
                      "a part of the journal is damaged, so recent writes may be missing");
 
+    if (!drop_absent(salvaged))
+        return out_of_memory(salvaged);
+
     const struct version **versions = salvaged->versions.items;
-    size_t count = 0;
-    for (size_t i = 0; i < salvaged->versions.count; i++) {
-        if (may_be_present(salvaged, versions[i]))
-            versions[count++] = versions[i];
-    }
-    salvaged->versions.count = count;
+    const size_t count = salvaged->versions.count;
     vector_sort(&salvaged->versions, sizeof(struct version *), compare_versions);
 
     size_t kept = 0;

@@ -57,3 +57,20 @@ void reap_dead(rkv_store *store)
 {
     ralloc_reap(store->heap, reap_handle, store);
 }
+
+static bool is_anyone_writing(const rkv_store *store)
+{
+    const struct array epoch_slots = epoch_slots_of(store);
+    for (uint32_t number = 0; number < array_used(epoch_slots); number++) {
+        const struct epoch_slot *slot = array_at(epoch_slots, number);
+        if ((atomic_load(&slot->state) & OP_WRITING) != 0)
+            return true;
+    }
+    return false;
+}
+
+void reap_in_passing(rkv_store *store)
+{
+    if (!store->read_only || !is_anyone_writing(store) || !ralloc_has_living_writer(store->heap))
+        reap_dead(store);
+}

@@ -9,6 +9,8 @@
  *       that the write had reached is still there, no checkpoint passes it, and if the reaper dies
  *       too, the next one finds the same epoch slot.
  *   Z2  Its snapshot slots go after that, since a commit's reads are checked under its snapshot.
+ *   Z3  Syncs wait for a reaper that is stopped in a write. So a read-only handle leaves that work
+ *       to a living writer, unless it has to wait for the write itself.
  *
  * A dead checkpoint is finished by the next (X4), and a change to the catalog by its lock's next
  * holder. What the dead had allocated and not linked is leaked until a collection.
@@ -19,5 +21,8 @@
 #include "base/store.h"
 
 void reap_dead(rkv_store *store);
+
+/* For a caller that waits for nothing of theirs (Z3). */
+void reap_in_passing(rkv_store *store);
 
 #endif

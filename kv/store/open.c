@@ -65,7 +65,7 @@ static rkv_status store_start(rkv_store *store, const rkv_options *options)
     store->handle_slot = view->handle_slot;
     if (view->resumed)
         store->recovery = RKV_RECOVERY_KEPT_ALL;
-    reap_dead(store);
+    reap_in_passing(store);
     note_stores(store);
     if (!store->read_only)
         collect_if_urgent(store);

@@ -6,13 +6,6 @@
 #include "durability/changes.h"
 #include "txn/decide.h"
 
-/* A write as the descriptor carries it, in offsets. */
-struct commit_write {
-    uint64_t version; /* 0 until it is allocated, and once it is finished */
-    uint64_t old;     /* what it replaces, or 0; UNTRIED while it cannot be linked */
-    uint64_t index;
-};
-
 #define UNTRIED UINT64_MAX
 
 static struct commit_write *writes_of(struct commit *commit)

@@ -21,6 +21,13 @@ struct access {
     uint64_t expected; /* what was read, as in struct commit_read */
 };
 
+/* A write as the descriptor carries it, in offsets. */
+struct commit_write {
+    uint64_t version; /* 0 until it is allocated, and once it is finished */
+    uint64_t old;     /* what it replaces, or 0; UNTRIED while it cannot be linked */
+    uint64_t index;
+};
+
 struct plan {
     struct access *const *writes; /* in the one order in which all commits link */
     size_t write_count;

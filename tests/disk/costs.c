@@ -247,7 +247,7 @@ static void store_of_one_key_is_small(void **state)
     struct stat status;
     assert_int_equal(stat(disk->store, &status), 0);
     assert_between("bytes long", (uint64_t)status.st_size, 1, MIB - 1);
-    assert_between("bytes allocated", (uint64_t)status.st_blocks * S_BLKSIZE, 1, MIB - 1);
+    assert_between("bytes allocated", (uint64_t)status.st_blocks * 512, 1, MIB - 1);
 }
 
 /* The timer is off, so every sync is one that the calls forced. Growing the file may need a few. */

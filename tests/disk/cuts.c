@@ -25,7 +25,7 @@
 enum {
     USUAL_CUTS = 18,    /* on each file system */
     CUTS_PER_STORE = 9, /* then a new one, so that cuts fall while a file grows too */
-    PAGE_SIZE = 4096
+    PAGE_BYTES = 4096
 };
 
 static const char *const mode_names[] = {"rkv_sync", "the timer", "RKV_SYNC"};
@@ -159,13 +159,13 @@ static void create_store(enum mode mode)
 /* Does what the kernel may do at any time. */
 static void write_back_some_pages(int file, uint64_t *random)
 {
-    const uint64_t pages = file_size(test.disk->store) / PAGE_SIZE + 1;
+    const uint64_t pages = file_size(test.disk->store) / PAGE_BYTES + 1;
     const uint64_t first = random_below(random, 8) == 0 ? 0 : random_below(random, pages);
     const uint64_t count = 1 + random_below(random, random_below(random, 8) == 0 ? pages : 16);
     const unsigned flags =
         SYNC_FILE_RANGE_WRITE | (random_below(random, 2) == 0 ? SYNC_FILE_RANGE_WAIT_AFTER : 0);
     assert_int_equal(
-        sync_file_range(file, (off_t)(first * PAGE_SIZE), (off_t)(count * PAGE_SIZE), flags), 0);
+        sync_file_range(file, (off_t)(first * PAGE_BYTES), (off_t)(count * PAGE_BYTES), flags), 0);
 }
 
 /* Most runs last until something is at stake, and a while longer. A few are long. */

@@ -1,4 +1,5 @@
 /* Salvage saves every intact record and no other, owns up to losses, and only reads its source. */
+#include "sharing/wrap.h"
 #include "specimen.h"
 #include "system.h"
 
@@ -113,6 +114,82 @@ static void what_a_healthy_store_has_let_go_stays_gone(void **state)
     subject_clear(&subject, RKV_HASH);
     require_all_saved(image_take(subject.path.text), &subject.model, true);
     require_ok(rkv_snapshot_end(snapshot));
+    subject_close(&subject);
+}
+
+/* Each, once it is set, gets what a kill at that step of a commit would leave. */
+static struct image *before_linking;
+static struct image *before_stamping;
+
+static void take_once(struct image **image)
+{
+    if (*image != NULL)
+        **image = image_take(subject.path.text);
+    *image = NULL;
+}
+
+WRAP(bool, slot_swing, (const void *store, const void *place, const void *version))
+{
+    take_once(&before_linking);
+    return __real_slot_swing(store, place, version);
+}
+
+WRAP(int, commit_outcome, (const void *store, void *commit))
+{
+    const int outcome = __real_commit_outcome(store, commit);
+    take_once(&before_stamping);
+    return outcome;
+}
+
+static void commit_four(uint32_t first_key, uint32_t size)
+{
+    struct change changes[4];
+    for (uint32_t i = 0; i < COUNT_OF(changes); i++)
+        changes[i] = (struct change){RKV_HASH, first_key + i, size};
+    require_ok(subject_commit(&subject, changes, COUNT_OF(changes)));
+}
+
+static void a_commit_that_was_decided_before_a_kill_is_saved(void **state)
+{
+    (void)state;
+    trial_begin("versions that are not stamped");
+    struct image killed;
+    subject_init(&subject, test_path("store"));
+    subject_open(&subject);
+    commit_four(0, 8);
+    before_stamping = &killed;
+    commit_four(0, 1000);
+    subject_close(&subject);
+    require_all_saved(without(killed, 0, 2 * SUPERBLOCK), &subject.model, true);
+    image_free(killed);
+}
+
+/* Its versions stay in free blocks. They name a descriptor whose block later commits use. */
+static void a_commit_that_a_kill_cut_short_stays_undone(void **state)
+{
+    (void)state;
+    trial_begin("a descriptor that is used again");
+    static struct model before;
+    struct image killed;
+    subject_init(&subject, test_path("store"));
+    subject_open(&subject);
+    commit_four(0, 8);
+    model_copy(&before, &subject.model);
+    before_linking = &killed;
+    commit_four(0, 1000);
+    subject_close(&subject);
+
+    image_put(killed, subject.path.text);
+    image_free(killed);
+    subject_expect(&subject, &before);
+    subject_open(&subject);
+    for (int commits = 0; commits < 20; commits++) {
+        commit_four(4, 8);
+        const struct image image = image_take(subject.path.text);
+        require_all_saved(without(image, 0, SECTOR), &subject.model, true);
+        require_all_saved(without(image, 0, 2 * SUPERBLOCK), &subject.model, true);
+        image_free(image);
+    }
     subject_close(&subject);
 }
 
@@ -297,6 +374,8 @@ int main(int count, char **arguments)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(healthy_store_is_saved_without_a_fault),
         cmocka_unit_test(what_a_healthy_store_has_let_go_stays_gone),
+        cmocka_unit_test(a_commit_that_was_decided_before_a_kill_is_saved),
+        cmocka_unit_test(a_commit_that_a_kill_cut_short_stays_undone),
         cmocka_unit_test(records_outlive_the_header),
         cmocka_unit_test(records_outlive_the_descriptors),
         cmocka_unit_test(records_outlive_the_indexes_and_all_else),

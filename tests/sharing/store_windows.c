@@ -148,6 +148,56 @@ static void a_cleared_map_goes_though_the_dead_lost_its_tombstones(void **state)
     recover_with(f, 0);
 }
 
+/* Readers. */
+
+static void die_in_a_large_commit(void *f)
+{
+    const struct fixture own = fixture_join(f);
+    rkv_txn *txn = begin_txn(own.store);
+    for (uint64_t key = 0; key < KEYS; key++)
+        txn_put_number(txn, own.map, key, 2);
+    hooks.swings = KEYS / 2;
+    must(rkv_txn_commit(txn));
+}
+
+static void look_around(struct fixture *f)
+{
+    require(stats_of(f->store).records == KEYS && get_number(f->map, 0) == 1);
+}
+
+static void sync_once(void *f)
+{
+    die_after(20 * SECOND);
+    const struct fixture own = fixture_join(f);
+    put_number(own.map, 0, 3);
+    must(rkv_close(own.store));
+}
+
+static void a_stopped_reader_holds_up_no_sync_after_a_death(void **state)
+{
+    struct fixture *f = prepare(state);
+    await_kill(start_process(die_in_a_large_commit, f));
+    hooks.signal = SIGSTOP;
+    hooks.unlinks = 1;
+    const pid_t reader = holder_start(f, for_reading(), look_around);
+    hooks.unlinks = 0;
+    assert_child_succeeds(start_process(sync_once, f));
+    holder_close(reader);
+    recover_with(f, KEYS);
+}
+
+static void with_no_writer_left_a_reader_finishes_the_write(void **state)
+{
+    struct fixture *f = prepare(state);
+    fixture_close(f);
+    struct fixture reader = *f;
+    reader.options.read_only = true;
+    fixture_open(&reader);
+    await_kill(start_process(die_in_a_large_commit, f));
+    assert_int_equal(stats_of(reader.store).handles, 1);
+    fixture_leave(&reader);
+}
+
 /* The timer's pause, which is at least `flush_took_ns`. */
 
 static void skip_without_checkpoints(const struct fixture *f)
@@ -297,6 +347,8 @@ int main(int argc, char **argv)
     const struct CMUnitTest tests[] = {
         ON_HASH(a_snapshot_keeps_its_answer_after_a_clear_has_died),
         ON_BOTH(a_cleared_map_goes_though_the_dead_lost_its_tombstones),
+        ON_HASH(a_stopped_reader_holds_up_no_sync_after_a_death),
+        ON_HASH(with_no_writer_left_a_reader_finishes_the_write),
         ON_HASH(a_wait_for_a_stopped_writer_does_not_lengthen_the_pause),
         ON_HASH(a_stop_in_one_sync_hardly_lengthens_the_pause),
         ON_HASH(the_timer_reaps_during_a_long_pause),

@@ -96,8 +96,31 @@ static void a_live_handle_remembers_what_the_header_forgot(void **state)
     start_on_a_disk(f);
     fail_a_sync(f);
     disk_write_back();
-    disk_drop(0, 4 * KIB);
+    disk_drop(0, SUPERBLOCK);
     disk->failing = false;
+    refused(rkv_put(f->map, "a", 1, "b", 1), RKV_IO, "a sync failed");
+    refused(rkv_sync(f->store), RKV_IO, "a sync failed");
+    refused(rkv_close(f->store), RKV_IO, "a sync failed");
+    f->store = NULL;
+    write_more_and_cut_the_power(f);
+}
+
+/* The header that comes back from the disk shows no write that is still to be synced. */
+static void a_handle_that_did_not_see_the_failure_learns_it_from_the_inode(void **state)
+{
+    struct fixture *f = *state;
+    start_on_a_disk(f);
+    fixture_open(f);
+    disk_write_back();
+    const struct fixture other = fixture_join(f);
+    put_number(f->map, DURING, DURING);
+    disk->failing = true;
+    expect(rkv_close(other.store), RKV_IO);
+    disk_write_back();
+    disk_drop(0, SUPERBLOCK);
+
+    disk->failing = false;
+    refused(rkv_sync(f->store), RKV_IO, "a sync failed");
     refused(rkv_close(f->store), RKV_IO, "a sync failed");
     f->store = NULL;
     write_more_and_cut_the_power(f);
@@ -165,6 +188,7 @@ int main(int argc, char **argv)
         ON_HASH(the_mark_in_the_header_is_enough),
         ON_HASH(the_mark_outlasts_the_headers_page),
         ON_HASH(a_live_handle_remembers_what_the_header_forgot),
+        ON_HASH(a_handle_that_did_not_see_the_failure_learns_it_from_the_inode),
         ON_HASH(a_failure_that_nobody_lived_to_mark_is_found),
         ON_HASH(a_kill_alone_costs_no_rewrite),
         ON_HASH(an_open_on_a_disk_that_still_fails_loses_nothing),

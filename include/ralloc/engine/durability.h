@@ -21,6 +21,10 @@ RALLOC_API ralloc_status ralloc_write_synced(ralloc_heap *heap, void *start, con
  * or advised. The file may then be torn as by a power cut. */
 RALLOC_API ralloc_status ralloc_rewrite_if_failed(ralloc_heap *heap);
 
+/* Gives RALLOC_IO if any handle's sync has failed. Unlike ralloc_sync_error() it asks the file
+ * system too, so it stands in for a sync that the header says is not needed. */
+RALLOC_API ralloc_status ralloc_check_syncs(ralloc_heap *heap);
+
 /* Gives RALLOC_IO if the file has lost its last name since the open. Syncs go on succeeding then,
  * so this comes before any promise that a write will last. It makes one cheap system call. */
 RALLOC_API ralloc_status ralloc_check_not_deleted(const ralloc_heap *heap);

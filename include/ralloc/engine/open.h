@@ -30,7 +30,8 @@ typedef struct ralloc_view {
     uint8_t *base;
     void *engine_header;
     const _Atomic uint64_t *length;     /* bytes from `base` that are safe to touch; only grows */
-    const _Atomic uint64_t *sync_error; /* the errno of any handle's failed sync, or 0 */
+    const _Atomic uint64_t *sync_error; /* these two are for ralloc_sync_error() */
+    _Atomic int own_sync_error;
     const _Atomic uint64_t *collector;  /* not 0 during a live collection */
     const _Atomic uint64_t *generation; /* when it changes, each cache needs ralloc_cache_renew() */
     _Atomic uint64_t *stored_at;        /* for ralloc_note_stores() */
@@ -98,6 +99,14 @@ RALLOC_API bool ralloc_engine_is_dirty(const ralloc_heap *heap);
 
 /* Lets others join a heap that needs no recovery. No other thread may be using the handle. */
 RALLOC_API ralloc_status ralloc_engine_admit(ralloc_heap *heap);
+
+/* The errno of any handle's failed sync, or 0. The shared word lies in a page that the kernel may
+ * drop after that very failure, so a handle also keeps what it knows to itself. */
+static inline int ralloc_sync_error(const ralloc_view *view)
+{
+    const int own = atomic_load(&view->own_sync_error);
+    return own != 0 ? own : (int)atomic_load(view->sync_error);
+}
 
 /* Follows stores to the file. A later change to it that no handle has noted rules RALLOC_RESUME
  * out. Relaxed: a time that is too early only costs a recovery. */

@@ -9,6 +9,9 @@
 /* How many have the file open: this one, and the dead that are not yet reaped, included. */
 RALLOC_API unsigned ralloc_count_handles(const ralloc_heap *heap);
 
+/* Whether another handle lives that has called ralloc_engine_mark_dirty(). */
+RALLOC_API bool ralloc_has_living_writer(const ralloc_heap *heap);
+
 /* Finishes what the dead handle of `handle_slot` left undone, or returns false to be called again
  * later. It may die too, and then runs again in another process. */
 typedef bool ralloc_reaper(void *context, unsigned handle_slot);
