@@ -68,7 +68,8 @@ static bool measure_span(const struct heap_file *file, uint32_t first, struct sp
     return true;
 }
 
-static void choose_spans(const struct heap_file *file, uint32_t end)
+/* This and choose_chunks() return the free bytes that lie between the blocks which are to move. */
+static uint64_t choose_spans(const struct heap_file *file, uint32_t end)
 {
     struct quota quotas[RESERVE_CLASS] = {0};
     struct span span;
@@ -80,11 +81,15 @@ static void choose_spans(const struct heap_file *file, uint32_t end)
     for (unsigned kind = 1; kind < RESERVE_CLASS; kind++)
         fill_quota(&quotas[kind], ralloc_classes[kind].blocks, 1);
 
+    uint64_t gain = 0;
     for (uint32_t at = file->general; at < end; at++) {
         if (measure_span(file, at, &span, &used) &&
-            !keeps(&quotas[span.kind], grade_of(used, span.blocks)))
+            !keeps(&quotas[span.kind], grade_of(used, span.blocks))) {
             set_flag(file, at, span.length, true);
+            gain += (span.blocks - used) * span.size;
+        }
     }
+    return gain;
 }
 
 /* A chunk that has metadata can never be given back, so it is the first to be filled. */
@@ -109,7 +114,7 @@ static void spread_to_spans(const struct heap_file *file, uint32_t end)
     }
 }
 
-static void choose_chunks(const struct heap_file *file, uint32_t end)
+static uint64_t choose_chunks(const struct heap_file *file, uint32_t end)
 {
     struct quota quota = {0};
     uint32_t used = 0;
@@ -119,27 +124,30 @@ static void choose_chunks(const struct heap_file *file, uint32_t end)
     }
     fill_quota(&quota, CHUNK, SPARE_SUPERBLOCKS);
 
+    uint64_t gain = 0;
     for (uint32_t first = 0; first + CHUNK <= end; first += CHUNK) {
-        if (!keeps(&quota, measure_chunk(file, first, &used)))
+        if (!keeps(&quota, measure_chunk(file, first, &used))) {
             set_flag(file, first, CHUNK, true);
+            gain += used != 0 ? bytes_in(CHUNK - used) : 0;
+        }
     }
     spread_to_spans(file, end);
+    return gain;
 }
 
-void ralloc_evacuation_begin(ralloc_heap *heap, ralloc_evacuation what)
+uint64_t ralloc_evacuation_begin(ralloc_heap *heap, ralloc_evacuation what)
 {
     const struct heap_file *file = &heap->file;
     const uint32_t end = superblocks_in(file);
     set_flag(file, 0, end, false); /* A death may have left some. */
     (void)ralloc_spans_purge(heap, PURGE_ALL);
-    if (what == RALLOC_SPARSE_SPANS)
-        choose_spans(file, end);
-    else
-        choose_chunks(file, end);
+    const uint64_t gain =
+        what == RALLOC_SPARSE_SPANS ? choose_spans(file, end) : choose_chunks(file, end);
 
     /* Memory order: a cache that is renewed sees the evacuation. */
     atomic_store(&file->shared->evacuator, file->view.handle_slot);
     atomic_fetch_add(&file->shared->generation, 1);
+    return gain;
 }
 
 bool ralloc_is_evacuated(const ralloc_heap *heap, const void *block)

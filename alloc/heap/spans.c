@@ -248,7 +248,7 @@ bool ralloc_spans_touch_listed(ralloc_heap *heap)
     return all;
 }
 
-static bool purge(ralloc_heap *heap, unsigned kind)
+static bool purge(ralloc_heap *heap, _Atomic uint64_t *list, unsigned kind)
 {
     const struct heap_file *file = &heap->file;
     uint32_t survivors = 0;
@@ -256,7 +256,7 @@ static bool purge(ralloc_heap *heap, unsigned kind)
 
     /* Bounded, since other threads may list spans as fast as we pop them. */
     for (uint32_t turns = superblocks_in(file); turns > 0; turns--) {
-        const struct span span = pop(heap, &list_of(heap, kind)->head, kind);
+        const struct span span = pop(heap, list, kind);
         if (span.length == 0)
             break;
         struct descriptor *head = descriptor_at(file, span.first);
@@ -301,11 +301,13 @@ bool ralloc_spans_purge(ralloc_heap *heap, enum purge_reach reach)
         struct partial_list *list = list_of(heap, kind);
         if (reach == PURGE_ALL) /* A dead purge may have left spans aside. */
             relist(heap, aside_of(heap, kind), kind);
+        if (reach == PURGE_ALL && listed_in(peek(parked_of(heap, kind))) != 0)
+            freed |= purge(heap, parked_of(heap, kind), kind);
         if (!is_due(list, reach))
             continue;
         atomic_fetch_add(&heap->file.shared->purges_begun, 1);
         if (atomic_exchange(&list->emptied, 0) != 0 || reach == PURGE_ALL)
-            freed |= purge(heap, kind);
+            freed |= purge(heap, &list->head, kind);
         count_purge_end(heap->file.shared);
     }
     return freed;

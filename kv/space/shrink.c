@@ -10,10 +10,17 @@
 #include "records/write.h"
 #include "space/collect.h"
 
+enum {
+    PATIENCE_MS = 500, /* for a snapshot or a call: more than a busy machine keeps one waiting */
+    ROUNDS = 4,
+    LIVE_PER_GAIN = 8, /* a smaller gain is not worth another round */
+};
+
 struct shrinking {
     rkv_store *store;
     struct progress progress;
     struct vector indexes; /* of pointers; under the catalog's lock they stay */
+    uint64_t live;         /* bytes of their records */
     rkv_status status;
 
     struct index *index;
@@ -83,6 +90,7 @@ static rkv_status step(void *context)
 
 static rkv_status move_all(struct shrinking *job)
 {
+    job->progress.total = most(job->progress.total, job->progress.done + job->live);
     for (size_t i = 0; i < job->indexes.count; i++) {
         job->index = ((struct index **)job->indexes.items)[i];
         job->position = (struct index_position){.key = job->position.key};
@@ -95,10 +103,27 @@ static rkv_status move_all(struct shrinking *job)
     return RKV_OK;
 }
 
+/* The snapshots and calls that are open now hold what has been moved, and a transaction keeps it
+ * from moving again (E4). Most end in a moment. */
+static void await_readers(rkv_store *store)
+{
+    const uint64_t time = atomic_load(&store->shared->clock);
+    for (uint64_t round = 0;; round++) {
+        struct snapshot_set snapshots;
+        snapshot_set_read(store, &snapshots);
+        if (snapshots.oldest >= time || now_ms() - snapshots.oldest_began_ms > PATIENCE_MS)
+            break;
+        reap_if_due(store);
+        pause_round(round);
+    }
+    ops_await(store, 0, PATIENCE_MS * MILLISECOND);
+}
+
 /* Twice, as freeing retires index nodes, and as writers beside it have replaced more meanwhile. */
 static rkv_status free_what_is_replaced(rkv_store *store)
 {
     for (int round = 0; round < 2; round++) {
+        await_readers(store);
         TRY(store->pmem ? check_syncs(store) : flush_and_free_journal(store));
         reclaim_all(store, true);
     }
@@ -119,14 +144,23 @@ static rkv_status gather_free_space(struct shrinking *job)
     return status == RKV_BUSY ? RKV_OK : status;
 }
 
-static rkv_status evacuate(struct shrinking *job, ralloc_evacuation what)
+/* Sets `*moved` if more than `least_gain` bytes were to be had. */
+static rkv_status evacuate(struct shrinking *job, ralloc_evacuation what, uint64_t least_gain,
+                           bool *moved)
 {
-    TRY(gather_free_space(job));
-    ralloc_evacuation_begin(job->store->heap, what);
-    rkv_status status = move_all(job);
-    if (status == RKV_OK || status == RKV_FULL)
-        status = free_what_is_replaced(job->store);
-    ralloc_evacuation_end(job->store->heap);
+    ralloc_heap *heap = job->store->heap;
+    rkv_status status = RKV_OK;
+    if (ralloc_evacuation_begin(heap, what) > least_gain) {
+        *moved = true;
+        status = move_all(job);
+        if (status == RKV_OK || status == RKV_FULL)
+            status = free_what_is_replaced(job->store);
+    }
+
+    /* Before the end, or a writer could take a superblock of each chunk that has been emptied. */
+    if (status == RKV_OK && what == RALLOC_SPARSE_CHUNKS)
+        status = status_from_ralloc(ralloc_trim(heap));
+    ralloc_evacuation_end(heap);
     return status;
 }
 
@@ -140,7 +174,7 @@ static bool add_index(struct shrinking *job, struct index *index)
     }
     *item = index;
     (void)index_counts(index, &stats.records, &stats.bytes); /* Damage only spoils the estimate. */
-    job->progress.total += 2 * (stats.records * VERSION_HEADER + stats.bytes);
+    job->live += stats.records * VERSION_HEADER + stats.bytes;
     return true;
 }
 
@@ -170,10 +204,19 @@ static rkv_status list_indexes(struct shrinking *job)
 static rkv_status shrink_locked(struct shrinking *job)
 {
     TRY(list_indexes(job));
+    job->progress.total = 2 * job->live;
     TRY(progress_report(&job->progress));
-    TRY(evacuate(job, RALLOC_SPARSE_SPANS));
-    TRY(evacuate(job, RALLOC_SPARSE_CHUNKS));
-    return status_from_ralloc(ralloc_trim(job->store->heap));
+    TRY(gather_free_space(job));
+
+    /* One block that another handle had in hand keeps a whole chunk, so a round may leave much. */
+    bool moved = true;
+    for (int round = 0; moved && round < ROUNDS; round++) {
+        const uint64_t least_gain = round == 0 ? 0 : job->live / LIVE_PER_GAIN;
+        moved = false;
+        TRY(evacuate(job, RALLOC_SPARSE_SPANS, least_gain, &moved));
+        TRY(evacuate(job, RALLOC_SPARSE_CHUNKS, least_gain, &moved));
+    }
+    return RKV_OK;
 }
 
 rkv_status shrink(rkv_store *store)

@@ -1,4 +1,4 @@
-/* Files that are missing, foreign, crashed or damaged; check, salvage, backup and compact. */
+/* Files that are missing, foreign, crashed or damaged; check, salvage, backup, compact, shrink. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -7,7 +7,7 @@
 #include "kvtool/shell.h"
 
 #define READERS "'get s k' 'scan s' 'count s' 'dump s' 'maps s' 'stat s' 'check s'"
-#define OTHERS  "'del s k' 'drop s m' 'compact s' 'backup s new'"
+#define OTHERS  "'del s k' 'drop s m' 'compact s' 'shrink s' 'backup s new'"
 
 static void only_put_and_load_make_a_file(void **state)
 {
@@ -45,6 +45,21 @@ static void a_crashed_store_is_read_and_checked(void **state)
     expect_note("kvtool check s", "ok: 1000 records in 1 map\n", "recovery keeps every write");
     expect_output("kvtool stat s | grep -o kept_all; kvtool count s", "kept_all\n1000\n");
     expect_output("kvtool put s k v; kvtool check s", "ok: 1001 records in 1 map\n");
+}
+
+static void stat_tells_a_quick_open_from_a_full_recovery(void **state)
+{
+    (void)state;
+    crash_after_writing("s", 1000);
+    expect_output("kvtool stat s --full-recovery | grep -E '^(recovery|quick)' | tr -s ' '",
+                  "recovery kept_all\nquick_open false\n");
+
+    /* The last stores come well after the file was made, so only an old kernel leaves a doubt. */
+    crash_after_writing("s", 100000);
+    skip_unless("printf '6.8\\n%s\\n' $(uname -r) | sort -CV && "
+                "! findmnt -no OPTIONS -T . | grep -q noatime",
+                "Linux 6.8, with access times");
+    expect_output("kvtool stat s --json | grep -o '.quick_open.:[a-z]*'", "\"quick_open\":true\n");
 }
 
 static void damage(const char *path, const char *text)
@@ -99,6 +114,19 @@ static void compact_gives_space_back(void **state)
     assert_true(file_size("s") < 1 << 20);
 }
 
+static void shrink_gives_space_back_while_the_store_is_in_use(void **state)
+{
+    (void)state;
+    rkv_store *store = NULL;
+    assert_int_equal(rkv_open("s", NULL, &store), RKV_OK);
+    expect_output("head -c 30000000 /dev/zero | kvtool put s large; kvtool put s k v\n"
+                  "kvtool del s large; kvtool shrink s; kvtool scan s\n"
+                  "test $(stat -c %s s) -gt 30000000; test $(du -k s | cut -f1) -lt 7000",
+                  "k\tv\n");
+    assert_int_equal(rkv_close(store), RKV_OK);
+    expect_output("kvtool check s", "ok: 1 record in 1 map\n");
+}
+
 static void a_store_in_use_is_not_compacted(void **state)
 {
     (void)state;
@@ -115,9 +143,11 @@ int main(void)
         SHELL_TEST(a_file_that_is_no_store_is_left_alone),
         SHELL_TEST(reading_changes_not_a_byte),
         SHELL_TEST(a_crashed_store_is_read_and_checked),
+        SHELL_TEST(stat_tells_a_quick_open_from_a_full_recovery),
         SHELL_TEST(damage_is_named_and_the_rest_salvaged),
         SHELL_TEST(a_backup_has_every_map_and_replaces_nothing),
         SHELL_TEST(compact_gives_space_back),
+        SHELL_TEST(shrink_gives_space_back_while_the_store_is_in_use),
         SHELL_TEST(a_store_in_use_is_not_compacted),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -177,6 +177,24 @@ static void ctrl_c_while_storing_closes_the_store(void **state)
                   "1\n1\n");
 }
 
+static void a_shrink_draws_a_bar_and_heeds_ctrl_c(void **state)
+{
+    (void)state;
+    expect_output("seq 90000 | awk '{ printf \"k%d,%0200d\\n\", $1, $1 }' >all.csv\n"
+                  "awk 'NR % 8' all.csv | sed 's/,.*/,x/' >small.csv\n"
+                  "kvtool load s all.csv --no-header; kvtool load s small.csv --no-header\n"
+                  "kvtool dump s >before; cp s t",
+                  "loaded 90000 records\nloaded 78750 records\n");
+    static struct terminal terminal;
+    start(&terminal, "exec kvtool shrink s", -1);
+    watch(&terminal, "shrinking");
+    kill(terminal.child, SIGINT);
+    const int status = finish(&terminal);
+    assert_true(status == 128 + SIGINT || status == 0); /* It may have ended first. */
+    expect_output("kvtool check s; kvtool dump s | cmp - before", "ok: 90000 records in 1 map\n");
+    expect_bar("kvtool shrink t", "");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -187,6 +205,7 @@ int main(void)
         SHELL_TEST(a_long_recovery_draws_a_bar),
         SHELL_TEST(ctrl_c_while_reading_changes_nothing),
         SHELL_TEST(ctrl_c_while_storing_closes_the_store),
+        SHELL_TEST(a_shrink_draws_a_bar_and_heeds_ctrl_c),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -48,7 +48,7 @@ static void help_and_version_go_to_standard_output(void **state)
     (void)state;
     expect_output("kvtool --version | grep -cE '^kvtool [0-9]+[.][0-9]+[.][0-9]+$'", "1\n");
     expect_output("kvtool -h | cmp - <(kvtool help); kvtool --help | grep -c '^  [a-z]* FILE'",
-                  "14\n");
+                  "15\n");
     expect_output("kvtool help get | grep -o -e '--[a-z]*'", "--map\n--kind\n--hex\n");
 }
 

@@ -38,11 +38,13 @@ static const struct command commands[] = {
     {"dump", "FILE", 1, 1, DUMP_OPTIONS, run_dump, "print the records in a form that load takes"},
     {"maps", "FILE", 1, 1, 0, run_maps, "list the maps, with kinds and record counts"},
     {"drop", "FILE MAP", 1, 2, MAP_OPTIONS, run_drop, "remove a map and all of its records"},
-    {"stat", "FILE", 1, 1, TAKES(JSON), run_stat, "print the store's sizes and state"},
+    {"stat", "FILE", 1, 1, TAKES(JSON) | TAKES(FULL_RECOVERY), run_stat,
+     "print the store's sizes and state"},
     {"check", "FILE", 1, 1, 0, run_check, "verify everything, and name what is damaged"},
     {"salvage", "FILE NEW", 2, 2, 0, run_salvage, "copy every intact record to a new store"},
     {"backup", "FILE NEW", 2, 2, 0, run_backup, "copy one instant of the store to a new file"},
-    {"compact", "FILE", 1, 1, 0, run_compact, "give free space back to the file system"},
+    {"compact", "FILE", 1, 1, 0, run_compact, "replace the store by a copy without free space"},
+    {"shrink", "FILE", 1, 1, 0, run_shrink, "give free space back in place, even while in use"},
     {0},
 };
 

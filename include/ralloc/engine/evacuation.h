@@ -9,14 +9,13 @@
 #include <ralloc/ralloc.h>
 
 typedef enum {
-    RALLOC_SPARSE_SPANS, /* of each class, all but the fullest that can hold its blocks
-                          */
+    RALLOC_SPARSE_SPANS, /* of each class, all but the fullest that can hold its blocks */
     RALLOC_SPARSE_CHUNKS /* likewise for the units in which disk space is given back */
 } ralloc_evacuation;
 
-/* Chooses the parts. It changes the view's
+/* Chooses the parts, and returns about how many bytes the moves would gain. It changes the view's
  * `generation`, so that the caches give back what they hold. */
-RALLOC_API void ralloc_evacuation_begin(ralloc_heap *heap, ralloc_evacuation what);
+RALLOC_API uint64_t ralloc_evacuation_begin(ralloc_heap *heap, ralloc_evacuation what);
 
 RALLOC_API bool ralloc_is_evacuated(const ralloc_heap *heap, const void *block);
 

@@ -32,6 +32,7 @@ const struct option_definition option_definitions[OPTION_COUNT] = {
     [OPTION_ALL] = {"--all", NULL, "every map, in one dump"},
     [OPTION_PORTABLE] = {"--portable", NULL, "leave out mapsize and kind, which db_load rejects"},
     [OPTION_JSON] = {"--json", NULL, "print one JSON object"},
+    [OPTION_FULL_RECOVERY] = {"--full-recovery", NULL, "after a crash, verify every record"},
     [OPTION_HELP] = {"--help", NULL, "describe kvtool, or one command"},
     [OPTION_VERSION] = {"--version", NULL, "print the version"},
 };

@@ -27,5 +27,6 @@ exit_status run_check(const struct arguments *arguments);
 exit_status run_salvage(const struct arguments *arguments);
 exit_status run_backup(const struct arguments *arguments);
 exit_status run_compact(const struct arguments *arguments);
+exit_status run_shrink(const struct arguments *arguments);
 
 #endif

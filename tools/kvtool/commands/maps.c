@@ -96,18 +96,20 @@ static bool print_stats(struct store *store, bool json)
     };
     const char *recovery = recovery_name(stats.recovery);
     const char *persistent = stats.persistent_memory ? "true" : "false";
+    const char *quick = stats.quick_open ? "true" : "false";
 
     if (!json) {
         for (size_t i = 0; i < COUNT_OF(figures); i++)
             printf("%-20s%" PRIu64 "\n", figures[i].name, figures[i].value);
         printf("%-20s%s\n%-20s%s\n", "recovery", recovery, "persistent_memory", persistent);
-        printf("%-20s%" PRIu64 "\n", "maps", stats.maps);
+        printf("%-20s%" PRIu64 "\n%-20s%s\n", "maps", stats.maps, "quick_open", quick);
         return true;
     }
     putchar('{');
     for (size_t i = 0; i < COUNT_OF(figures); i++)
         printf("\"%s\":%" PRIu64 ",", figures[i].name, figures[i].value);
-    printf("\"recovery\":\"%s\",\"persistent_memory\":%s,\"maps\":[", recovery, persistent);
+    printf("\"recovery\":\"%s\",\"persistent_memory\":%s,\"quick_open\":%s,\"maps\":[", recovery,
+           persistent, quick);
     if (!print_maps(store, true))
         return false;
     puts("]}");

@@ -66,7 +66,8 @@ rkv_options store_options(enum access access)
 bool store_open(struct store *store, const struct arguments *arguments, enum access access)
 {
     *store = (struct store){.arguments = arguments, .path = arguments->operands[0]};
-    const rkv_options options = store_options(access);
+    rkv_options options = store_options(access);
+    options.full_recovery = arguments->options[OPTION_FULL_RECOVERY] != NULL;
     rkv_stats stats = RKV_STATS_INIT;
     if (!succeeded(rkv_open(store->path, &options, &store->handle)) ||
         !succeeded(rkv_stat(store->handle, &stats)))

@@ -1,4 +1,4 @@
-/* check, salvage, backup and compact. The library does the work. */
+/* check, salvage, backup, compact and shrink. The library does the work. */
 #include <inttypes.h>
 
 #include "cli/message.h"
@@ -78,4 +78,12 @@ exit_status run_compact(const struct arguments *arguments)
 {
     const rkv_options options = store_options(ACCESS_WRITE);
     return exit_status_of(succeeded(rkv_compact(arguments->operands[0], &options)));
+}
+
+exit_status run_shrink(const struct arguments *arguments)
+{
+    struct store store;
+    const bool done =
+        store_open(&store, arguments, ACCESS_WRITE) && succeeded(rkv_shrink(store.handle));
+    return store_close(&store, exit_status_of(done));
 }
