@@ -265,6 +265,7 @@ void reclaim_and_end(struct op *op)
     if (!op_may_free(op)) { /* The timer catches up afterwards, so that no write has to. */
         op->slot->backlog = op->slot->open_bytes = 0;
         op_end(op);
+        reap_if_due(op->store); /* The collector may be dead. */
         return;
     }
 

@@ -130,7 +130,8 @@ static rkv_status free_what_is_replaced(rkv_store *store)
     return RKV_OK;
 }
 
-/* A collection also takes the free blocks that other handles have cached, even idle ones. */
+/* A collection also takes the free blocks that other handles have cached. Even a busy handle has
+ * idle caches, of the epoch slots that it has moved on from. */
 static rkv_status gather_free_space(struct shrinking *job)
 {
     rkv_store *store = job->store;
@@ -154,7 +155,8 @@ static rkv_status evacuate(struct shrinking *job, ralloc_evacuation what, uint64
         *moved = true;
         status = move_all(job);
         if (status == RKV_OK || status == RKV_FULL)
-            status = free_what_is_replaced(job->store);
+            status = what == RALLOC_SPARSE_CHUNKS ? gather_free_space(job)
+                                                  : free_what_is_replaced(job->store);
     }
 
     /* Before the end, or a writer could take a superblock of each chunk that has been emptied. */

@@ -1,7 +1,8 @@
 /*
  * Emptying parts of a heap that is in use, so that ralloc_trim() can give them back. While an
  * evacuation lasts, nothing is allocated in those parts if there is room elsewhere. The engine
- * moves its blocks out of them. One runs at a time, and none beside a live collection.
+ * moves its blocks out of them. One runs at a time. A live collection may run inside it, but none
+ * may be under way as it begins or ends.
  */
 #ifndef RALLOC_ENGINE_EVACUATION_H
 #define RALLOC_ENGINE_EVACUATION_H
