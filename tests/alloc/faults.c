@@ -206,7 +206,7 @@ static void a_failed_sync_sticks_until_the_next_open(void **state)
     ralloc_heap *heap = open_heap(0);
     assert_int_equal(push_items(heap, 5, 100), 5);
     mock.syncs_fail = true;
-    assert_fails(ralloc_sync(heap), RALLOC_IO, "Input/output error");
+    assert_fails(ralloc_sync(heap), RALLOC_IO, strerror(EIO));
     mock.syncs_fail = false;
     assert_fails(ralloc_persist(heap, NULL, 0), RALLOC_IO, "a sync failed");
     assert_no_block(ralloc_malloc(heap, MIB), RALLOC_IO, "a sync failed");

@@ -19,6 +19,12 @@ static void drop_a_map(rkv_store *store)
     require_ok(rkv_map_drop(map));
 }
 
+static void end_batch(const struct specimen *specimen, rkv_store *store)
+{
+    if (specimen->syncs_often)
+        require_ok(rkv_sync(store));
+}
+
 void specimen_make(struct specimen *specimen, uint32_t keys)
 {
     static struct subject subject;
@@ -26,8 +32,11 @@ void specimen_make(struct specimen *specimen, uint32_t keys)
     subject_open(&subject);
     drop_a_map(subject.store);
     write_every(&subject, 0, 1, keys, 8);
+    end_batch(specimen, subject.store);
     write_every(&subject, 0, 9, keys, 40);
+    end_batch(specimen, subject.store);
     write_every(&subject, 1, 7, keys, DELETED);
+    end_batch(specimen, subject.store);
     write_every(&subject, 2, keys, keys, 0);
     if (keys >= MANY_KEYS)
         require_ok(subject_write(&subject, RKV_SKIPLIST, 6, 60000));

@@ -20,6 +20,7 @@ enum {
 extern const char *const ending_names[ENDINGS];
 
 struct specimen {
+    bool syncs_often; /* The caller may set this, to leave frames in the journal. */
     struct image images[ENDINGS];
     struct model synced; /* at the last checkpoint before the end */
     struct model latest; /* no key has had a third value since `synced` */

@@ -29,6 +29,17 @@ static void a_file_that_is_no_store_is_left_alone(void **state)
     expect_failure("kvtool put nowhere/s k v", 3, "nowhere");
 }
 
+static void put_and_load_make_a_store_of_an_empty_file(void **state)
+{
+    (void)state;
+    expect_output(": >a; : >b; chmod 600 b; printf '\\211making\\n' >cut_short; kvtool put a k v\n"
+                  "for file in b cut_short; do kvtool dump a | kvtool load $file; done\n"
+                  "kvtool get b k; kvtool get cut_short k; stat -c %a b",
+                  "vv600\n");
+    expect_failure(": >c; kvtool load c missing", 3, "missing");
+    expect_output("stat -c %s c", "0\n");
+}
+
 static void reading_changes_not_a_byte(void **state)
 {
     (void)state;
@@ -141,6 +152,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         SHELL_TEST(only_put_and_load_make_a_file),
         SHELL_TEST(a_file_that_is_no_store_is_left_alone),
+        SHELL_TEST(put_and_load_make_a_store_of_an_empty_file),
         SHELL_TEST(reading_changes_not_a_byte),
         SHELL_TEST(a_crashed_store_is_read_and_checked),
         SHELL_TEST(stat_tells_a_quick_open_from_a_full_recovery),

@@ -1,4 +1,4 @@
-/* Files that format 1's first release wrote. With --write, this program makes them instead. */
+/* Kept files of each format. With --write, this program makes those of the present one instead. */
 #include "faults/frames.h"
 #include "faults/specimen.h"
 #include "faults/system.h"
@@ -8,29 +8,51 @@
 static struct specimen specimen;
 static struct subject subject;
 
+enum {
+    PRESENT_FORMAT = 2
+};
+
 struct sample {
     const char *path;
+    uint32_t format;
     enum ending ending;
     bool pmem;
 };
 
-static struct sample samples[] = {
-    {SAMPLES "/closed.rkv", CLOSED, false},
-    {SAMPLES "/killed.rkv", KILLED, false},
-    {SAMPLES "/torn.rkv", TORN, false},
-    {SAMPLES "/killed-pmem.rkv", KILLED, true},
+static const struct sample samples[] = {
+    {SAMPLES "/format-1/closed.rkv", 1, CLOSED, false},
+    {SAMPLES "/format-1/killed.rkv", 1, KILLED, false},
+    {SAMPLES "/format-1/torn.rkv", 1, TORN, false},
+    {SAMPLES "/format-1/killed-pmem.rkv", 1, KILLED, true},
+    {SAMPLES "/format-2/closed.rkv", 2, CLOSED, false},
+    {SAMPLES "/format-2/killed.rkv", 2, KILLED, false},
+    {SAMPLES "/format-2/torn.rkv", 2, TORN, false},
+    {SAMPLES "/format-2/killed-pmem.rkv", 2, KILLED, true},
 };
 
-static uint32_t format_of_the_copy(void)
+static uint32_t format_of(struct image image)
 {
     enum {
         FORMAT_OFFSET = 20
     };
     uint32_t format = 0;
-    const struct image image = image_take(subject.path.text);
     memcpy(&format, image.bytes + FORMAT_OFFSET, sizeof format);
+    return format;
+}
+
+static uint32_t format_of_the_copy(void)
+{
+    const struct image image = image_take(subject.path.text);
+    const uint32_t format = format_of(image);
     image_free(image);
     return format;
+}
+
+static void require_as_described(struct image image, const struct sample *sample)
+{
+    require(format_of(image) == sample->format);
+    if (sample->format > 1 && sample->ending != CLOSED && !sample->pmem)
+        require(frames_in(image.bytes, image.size).count > 0);
 }
 
 static void copy_sample(const struct sample *sample, const char *use)
@@ -41,8 +63,8 @@ static void copy_sample(const struct sample *sample, const char *use)
     subject_init(&subject, test_path("sample"));
     subject_expect(&subject, specimen_model(&specimen, sample->ending));
     image_put(image, subject.path.text);
+    require_as_described(image, sample);
     image_free(image);
-    require(format_of_the_copy() == 1);
 }
 
 static void open_and_verify(struct subject *opener, rkv_recovery recovery)
@@ -55,7 +77,7 @@ static void open_and_verify(struct subject *opener, rkv_recovery recovery)
 /* The upgraded file must also be fit for a replay. */
 static void write_and_close(void)
 {
-    require(format_of_the_copy() == 2);
+    require(format_of_the_copy() == PRESENT_FORMAT);
     subject_exercise(&subject, test_seed());
     require_ok(rkv_sync(subject.store));
     const struct test_path torn = test_path("torn");
@@ -68,17 +90,19 @@ static void write_and_close(void)
     subject_close(&subject);
 }
 
-static void open_whole(void **state)
+static void each_opens_whole(void **state)
 {
-    const struct sample *sample = *state;
-    copy_sample(sample, "a writer");
-    require_whole(subject.path.text, &subject.model);
-    open_and_verify(&subject, recovery_after(sample->ending));
-    write_and_close();
-    require_whole(subject.path.text, &subject.model);
+    (void)state;
+    for (const struct sample *sample = samples; sample < samples + COUNT_OF(samples); sample++) {
+        copy_sample(sample, "a writer");
+        require_whole(subject.path.text, &subject.model);
+        open_and_verify(&subject, recovery_after(sample->ending));
+        write_and_close();
+        require_whole(subject.path.text, &subject.model);
+    }
 }
 
-static void readers_leave_each_at_format_1(void **state)
+static void readers_leave_each_at_its_format(void **state)
 {
     (void)state;
     for (const struct sample *sample = samples; sample < samples + COUNT_OF(samples); sample++) {
@@ -88,9 +112,9 @@ static void readers_leave_each_at_format_1(void **state)
         for (int exclusive = 1; exclusive >= 0; exclusive--) {
             subject.options.exclusive = exclusive;
             open_and_verify(&subject, recovery_after(sample->ending));
-            require(format_of_the_copy() == 1);
+            require(format_of_the_copy() == sample->format);
             subject_close(&subject);
-            require(format_of_the_copy() == 1);
+            require(format_of_the_copy() == sample->format);
         }
         require_whole(subject.path.text, &subject.model);
     }
@@ -112,7 +136,7 @@ static void a_writer_that_joins_a_reader_upgrades_each(void **state)
         subject_expect(&reader, &subject.model);
         subject_verify(&reader);
         subject_close(&reader);
-        require(format_of_the_copy() == 2);
+        require(format_of_the_copy() == PRESENT_FORMAT);
         require_whole(subject.path.text, &subject.model);
     }
 }
@@ -133,10 +157,15 @@ static void each_is_upgraded_on_a_full_disk(void **state)
 
 static void write_samples(void)
 {
+    specimen.syncs_often = true;
     for (size_t i = 0; i < COUNT_OF(samples); i++) {
+        if (samples[i].format != PRESENT_FORMAT)
+            continue;
+        trial_begin("writing %s", samples[i].path);
         mock_reset(NULL);
         mock.pmem = samples[i].pmem;
         specimen_make(&specimen, MANY_KEYS);
+        require_as_described(specimen.images[samples[i].ending], &samples[i]);
         image_put(specimen.images[samples[i].ending], samples[i].path);
         specimen_free(&specimen);
     }
@@ -149,11 +178,8 @@ int main(int count, char **arguments)
         return 0;
     }
     const struct CMUnitTest tests[] = {
-        {"closed_store_of_format_1_opens_whole", open_whole, NULL, NULL, &samples[0]},
-        {"killed_store_of_format_1_keeps_every_write", open_whole, NULL, NULL, &samples[1]},
-        {"torn_store_of_format_1_keeps_its_checkpoint", open_whole, NULL, NULL, &samples[2]},
-        {"persistent_memory_of_format_1_keeps_every_write", open_whole, NULL, NULL, &samples[3]},
-        cmocka_unit_test(readers_leave_each_at_format_1),
+        cmocka_unit_test(each_opens_whole),
+        cmocka_unit_test(readers_leave_each_at_its_format),
         cmocka_unit_test(a_writer_that_joins_a_reader_upgrades_each),
         cmocka_unit_test(each_is_upgraded_on_a_full_disk),
     };

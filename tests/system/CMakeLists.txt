@@ -5,6 +5,9 @@ endforeach()
 
 rkv_test(system_stacks SOURCES stacks.c LIBRARIES kv_fixture)
 target_link_options(test_system_stacks PRIVATE LINKER:--wrap=pthread_create)
+add_test(NAME system_stacks_tuned COMMAND test_system_stacks)
+set_tests_properties(system_stacks_tuned PROPERTIES
+    ENVIRONMENT GLIBC_TUNABLES=glibc.rtld.optional_static_tls=245000)
 
 rkv_test(system_write_back SOURCES write_back.c page_cache.c LIBRARIES kv_fixture)
 target_include_directories(test_system_write_back PRIVATE ${PROJECT_SOURCE_DIR}/alloc)

@@ -6,6 +6,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/message.h"
@@ -95,6 +96,12 @@ static bool give_up(void *context, const char *task, uint64_t done, uint64_t tot
     return false;
 }
 
+static bool is_empty(const char *path)
+{
+    struct stat file;
+    return stat(path, &file) == 0 && S_ISREG(file.st_mode) && file.st_size == 0;
+}
+
 /* Spares the user a long read when FILE is no store, as when the operands are swapped. Any other
  * trouble shows at the real open, and recovery is left to it too. */
 static bool probe_store(const char *path)
@@ -102,7 +109,13 @@ static bool probe_store(const char *path)
     rkv_options options = store_options(ACCESS_READ);
     options.progress = give_up;
     rkv_store *store = NULL;
-    const rkv_status status = rkv_open(path, &options, &store);
+    rkv_status status = rkv_open(path, &options, &store);
+    if (status == RKV_NOT_A_STORE && is_empty(path))
+        return true;
+    if (status == RKV_NOT_A_STORE && access(path, W_OK) == 0) {
+        options = store_options(ACCESS_CREATE); /* A kill may have cut its creation short. */
+        status = rkv_open(path, &options, &store);
+    }
     if (status == RKV_OK)
         return succeeded(rkv_close(store));
     return (status != RKV_NOT_A_STORE && status != RKV_NEWER_FORMAT) || succeeded(status);
