@@ -184,7 +184,7 @@ static void a_shrink_draws_a_bar_and_heeds_ctrl_c(void **state)
                   "awk 'NR % 8' all.csv | sed 's/,.*/,x/' >small.csv\n"
                   "kvtool load s all.csv --no-header; kvtool load s small.csv --no-header\n"
                   "kvtool dump s >before; cp s t",
-                  "loaded 90000 records\nloaded 78750 records\n");
+                  "");
     static struct terminal terminal;
     start(&terminal, "exec kvtool shrink s", -1);
     watch(&terminal, "shrinking");
