@@ -5,6 +5,8 @@
 #include "durability/flush.h"
 #include "maps/snapshot.h"
 
+#include <stdlib.h>
+
 static inline rkv_status guard_store(const rkv_store *store)
 {
     if (UNLIKELY(store == NULL))
@@ -46,6 +48,20 @@ static inline rkv_status guard_bytes(const rkv_store *store, const char *what, c
     return RKV_OK;
 }
 
+/* The bound of a range, which is open if it is NULL. Bytes beyond the longest key change nothing.
+ */
+static inline struct key bound_of(const void *bytes, size_t size, struct key open)
+{
+    return bytes != NULL ? key_of(bytes, least(size, RKV_MAX_KEY_SIZE + 1)) : open;
+}
+
+static inline struct key_range range_between(const void *from, size_t from_size, const void *to,
+                                             size_t to_size)
+{
+    return (struct key_range){bound_of(from, from_size, key_of(NULL, 0)),
+                              bound_of(to, to_size, OPEN_BOUND)};
+}
+
 /* Also hashes it. */
 static inline rkv_status guard_key(const rkv_store *store, const void *bytes, size_t size,
                                    struct key *key)
@@ -81,6 +97,39 @@ static inline rkv_status copy_out(rkv_bytes value, void *buffer, size_t capacity
     if (value.size != 0)
         memcpy(buffer, value.data, value.size);
     return RKV_OK;
+}
+
+static inline rkv_status guard_allocated(void **value, size_t *value_size)
+{
+    if (value == NULL || value_size == NULL)
+        return fail_null(value == NULL ? "value" : "value_size");
+    *value = NULL;
+    *value_size = 0;
+    return RKV_OK;
+}
+
+/* For the calls that allocate the buffer. A NUL follows the value. */
+static inline rkv_status copy_to_new(const rkv_store *store, rkv_bytes value, void **buffer,
+                                     size_t *value_size)
+{
+    if ((*buffer = malloc(value.size + 1)) == NULL)
+        return fail_memory(store);
+    ((uint8_t *)*buffer)[value.size] = 0;
+    return copy_out(value, *buffer, value.size, value_size);
+}
+
+/* A lifetime that is too long for a deadline is for ever. */
+static inline uint64_t deadline_after(uint64_t lifetime_ms)
+{
+    if (lifetime_ms == 0 || lifetime_ms >= NO_DEADLINE)
+        return least(lifetime_ms, NO_DEADLINE);
+    return least(wall_clock_ms() + lifetime_ms, NO_DEADLINE);
+}
+
+/* For a record that had not expired at `wall_ms`, or only just. */
+static inline uint64_t lifetime_left(uint64_t deadline, uint64_t wall_ms)
+{
+    return deadline == NO_DEADLINE ? RKV_FOREVER : most(deadline, wall_ms + 1) - wall_ms;
 }
 
 /* Passes on the status of a write, once that is as durable as the store's mode asks. */

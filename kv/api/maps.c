@@ -1,61 +1,125 @@
-/* The public calls on maps. */
-#include "api/guard.h"
+/* The public calls on maps, inside transactions too. */
+#include "api/transactions.h"
 #include "maps/change.h"
+#include "maps/wait.h"
+#include "space/expired.h"
 
 static const char *kind_name(rkv_kind kind)
 {
     return kind == RKV_HASH ? "hash map" : "skiplist";
 }
 
-static rkv_status handle_by_name(rkv_store *store, const char *name, rkv_map **map)
+static rkv_status guard_name(rkv_store *store, const char *name, struct map_name *stand_in)
+{
+    TRY(guard_store(store));
+    if (name == NULL)
+        return fail_null("name");
+    TRY(guard_bytes(store, "name", name, strlen(name), RKV_MAX_NAME_SIZE));
+    map_name_init(stand_in, store, name);
+    return RKV_OK;
+}
+
+static rkv_status guard_result(rkv_map **map)
 {
     if (map == NULL)
         return fail_null("map");
     *map = NULL;
-    TRY(guard_store(store));
-    if (name == NULL)
-        return fail_null("name");
+    return RKV_OK;
+}
 
-    uint8_t key[1 + RKV_MAX_NAME_SIZE];
-    const size_t size = strlen(name);
-    TRY(guard_bytes(store, "name", name, size, RKV_MAX_NAME_SIZE));
-    key[0] = CATALOG_NAME;
-    memcpy(key + 1, key_of(name, size).bytes, size);
-    return handle_for(store, key_of(key, 1 + size), map);
+static rkv_status guard_kind(const rkv_store *store, rkv_kind kind)
+{
+    return kind == RKV_HASH || kind == RKV_SKIPLIST
+               ? RKV_OK
+               : fail(RKV_INVALID, store, "there is no kind of map %d", (int)kind);
+}
+
+static rkv_status check_kind(const rkv_map *map, rkv_kind found, rkv_kind wanted)
+{
+    return found == wanted ? RKV_OK
+                           : fail(RKV_WRONG_KIND, map->store, "the map \"%s\" is a %s, not a %s",
+                                  map_name(map), kind_name(found), kind_name(wanted));
 }
 
 rkv_status rkv_map_find(rkv_store *store, const char *name, rkv_kind *kind, rkv_map **map)
 {
-    TRY(handle_by_name(store, name, map));
-    const rkv_status status = map_kind(*map, kind);
-    if (status != RKV_OK)
-        *map = NULL;
-    return status;
-}
-
-static rkv_status find_or_create(rkv_map *map, rkv_kind kind)
-{
-    rkv_store *store = map->store;
-    if (kind != RKV_HASH && kind != RKV_SKIPLIST)
-        return fail(RKV_INVALID, store, "there is no kind of map %d", (int)kind);
-
-    rkv_kind found = kind;
-    rkv_status status = map_kind(map, &found);
-    if (status == RKV_NO_MAP && !store->read_only)
-        status = acknowledge(store, map_create(map, &found));
-    if (status == RKV_OK && found != kind)
-        return fail(RKV_WRONG_KIND, store, "the map \"%s\" is a %s, not a %s", map_name(map),
-                    kind_name(found), kind_name(kind));
-    return status;
+    struct map_name named;
+    TRY(guard_result(map));
+    TRY(guard_name(store, name, &named));
+    TRY(map_kind(&named.map, kind));
+    return handle_for(store, named.map.key, map);
 }
 
 rkv_status rkv_map_open(rkv_store *store, const char *name, rkv_kind kind, rkv_map **map)
 {
-    TRY(handle_by_name(store, name, map));
-    const rkv_status status = find_or_create(*map, kind);
-    if (status != RKV_OK)
-        *map = NULL;
-    return status;
+    struct map_name named;
+    TRY(guard_result(map));
+    TRY(guard_name(store, name, &named));
+    TRY(guard_kind(store, kind));
+
+    rkv_kind found = kind;
+    const rkv_status status = map_kind(&named.map, &found);
+    if (status != RKV_NO_MAP || store->read_only)
+        TRY(status);
+
+    /* The handle comes first, so that a call that fails has made no map. */
+    rkv_map *handle = NULL;
+    TRY(handle_for(store, named.map.key, &handle));
+    if (status == RKV_NO_MAP)
+        TRY(acknowledge(store, map_create(handle, &found)));
+    TRY(check_kind(handle, found, kind));
+    *map = handle;
+    return RKV_OK;
+}
+
+/* A map with no handle is one that the transaction has not touched. */
+static rkv_status check_may_exist(struct transaction *txn, struct map_name *named)
+{
+    struct index *index = NULL;
+    if (handle_or_stand_in(named) != &named->map ||
+        snapshot_index(&txn->snapshot, &named->map, &index) != RKV_NO_MAP ||
+        map_kind(&named->map, NULL) != RKV_NO_MAP)
+        return RKV_OK;
+    TRY(txn_read_no_name(txn, &named->map));
+    return RKV_NO_MAP;
+}
+
+rkv_status rkv_txn_map_find(rkv_txn *txn, const char *name, rkv_kind *kind, rkv_map **map)
+{
+    struct map_name named;
+    TRY(guard_result(map));
+    TRY(guard_txn(txn));
+    TRY(guard_name(txn->whole->snapshot.store, name, &named));
+    TRY(check_may_exist(txn->whole, &named));
+
+    rkv_map *handle = NULL;
+    struct txn_map *found = NULL;
+    TRY(handle_for(named.map.store, named.map.key, &handle));
+    TRY(txn_map_to_read(txn->whole, handle, &found));
+    if (kind != NULL)
+        *kind = found->view.writes.kind;
+    *map = handle;
+    return RKV_OK;
+}
+
+rkv_status rkv_txn_map_open(rkv_txn *txn, const char *name, rkv_kind kind, rkv_map **map)
+{
+    struct map_name named;
+    TRY(guard_result(map));
+    TRY(guard_txn(txn));
+    rkv_store *store = txn->whole->snapshot.store;
+    TRY(guard_name(store, name, &named));
+    TRY(guard_kind(store, kind));
+    if (store->read_only)
+        TRY(check_may_exist(txn->whole, &named));
+
+    rkv_map *handle = NULL;
+    rkv_kind found = kind;
+    TRY(handle_for(store, named.map.key, &handle));
+    TRY(txn_open_map(txn->whole, handle, &found));
+    TRY(check_kind(handle, found, kind));
+    *map = handle;
+    return RKV_OK;
 }
 
 struct listing {
@@ -123,17 +187,47 @@ rkv_status rkv_map_drop(rkv_map *map)
     return acknowledge(map->store, map_drop(map));
 }
 
+rkv_status rkv_txn_map_clear(rkv_txn *txn, rkv_map *map)
+{
+    TRY(guard_txn_map(txn, map));
+    TRY(guard_writable(map->store));
+    return txn_clear_map(txn->whole, map);
+}
+
+rkv_status rkv_txn_map_drop(rkv_txn *txn, rkv_map *map)
+{
+    TRY(guard_txn_map(txn, map));
+    TRY(guard_writable(map->store));
+    return txn_drop_map(txn->whole, map);
+}
+
+struct measuring {
+    rkv_map *map;
+    rkv_map_stats *stats;
+};
+
+static rkv_status measure(const struct expired *expired, void *context)
+{
+    const struct measuring *job = context;
+    struct op op;
+    struct index *index = NULL;
+    op_begin(job->map->store, 0, &op);
+    rkv_status status = map_index(job->map, &index);
+    if (status == RKV_OK && (status = index_measure(op.store, index, job->stats)) == RKV_OK)
+        expired_subtract(expired, index->map, job->stats);
+    op_end(&op);
+    return status;
+}
+
 rkv_status rkv_map_stat(rkv_map *map, rkv_map_stats *stats)
 {
     TRY(guard_map(map));
     TRY(guard_sized((uint32_t *)stats, sizeof *stats, "RKV_MAP_STATS_INIT"));
+    return expired_count(map->store, measure, &(struct measuring){map, stats});
+}
 
-    struct op op;
-    struct index *index = NULL;
-    op_begin(map->store, 0, &op);
-    rkv_status status = map_index(map, &index);
-    if (status == RKV_OK)
-        status = index_measure(map->store, index, stats);
-    op_end(&op);
-    return status;
+rkv_status rkv_map_wait(rkv_map *map, uint64_t *token, uint32_t timeout_ms)
+{
+    TRY(guard_map(map));
+    return token != NULL ? map_wait(map, token, timeout_ms) : fail_null("token");
 }

@@ -1,4 +1,4 @@
-/* The public calls on snapshots and cursors. */
+/* The public calls on snapshots, and the scan, which takes one. */
 #include "api/guard.h"
 
 #include <stdlib.h>
@@ -46,196 +46,55 @@ rkv_status rkv_snapshot_get(rkv_snapshot *snapshot, rkv_map *map, const void *ke
     TRY(guard_key(snapshot->store, key, key_size, &hashed));
     TRY(snapshot_index(snapshot, map, &index));
     TRY(snapshot_read(snapshot, index, &hashed, &version));
-    if (version == NULL)
+    if (!version_is_present_at(version, snapshot->wall_ms))
         return RKV_NOT_FOUND;
     *value = version_value(version);
     return RKV_OK;
 }
 
-enum position {
-    NOWHERE,
-    ON_RECORD,
-    BEFORE_FIRST,
-    AFTER_LAST
+struct user_visitor {
+    rkv_visitor *visit;
+    void *context;
+    const rkv_store *store;
 };
 
-struct rkv_cursor {
-    rkv_snapshot *snapshot;
-    rkv_map *map;
-    struct index *index;
-    struct key from; /* the cursor's range, as in a scan */
-    struct key to;
-    uint8_t *bounds; /* holds their bytes */
-
-    enum position position;
-    bool forward; /* the way in which `scan` goes on from `batch` */
-    size_t at;
-    struct scan scan;
-    struct batch batch;
-};
-
-rkv_status rkv_cursor_open(rkv_snapshot *snapshot, rkv_map *map, rkv_cursor **cursor)
+static bool visit_record(void *context, const struct version *version)
 {
-    if (cursor == NULL)
-        return fail_null("cursor");
-    *cursor = NULL;
-    if (snapshot == NULL)
-        return fail_null("snapshot");
+    const struct user_visitor *user = context;
+    const rkv_bytes value = version_value(version);
 
+    /* The visitor may have forked. */
+    return user->visit(user->context, version->bytes, version->key_size, value.data, value.size) &&
+           !user->store->view->inherited;
+}
+
+static rkv_status scan_range(const rkv_snapshot *snapshot, rkv_map *map, struct key_range range,
+                             bool is_bounded, struct user_visitor *user)
+{
     struct index *index = NULL;
-    TRY(guard_map_of(snapshot->store, map));
     TRY(snapshot_index(snapshot, map, &index));
-    rkv_cursor *fresh = malloc(sizeof *fresh);
-    if (fresh == NULL)
-        return fail_memory(snapshot->store);
-    fresh->snapshot = snapshot;
-    fresh->map = map;
-    fresh->index = index;
-    fresh->from = key_of(NULL, 0);
-    fresh->to = (struct key){NULL, 0, 0};
-    fresh->bounds = NULL;
-    fresh->position = NOWHERE;
-    atomic_fetch_add(&snapshot->cursors, 1);
-    *cursor = fresh;
-    return RKV_OK;
+    if (index->kind == RKV_HASH && is_bounded)
+        return fail(RKV_WRONG_KIND, map->store, "the hash map \"%s\" has no order to bound a scan",
+                    map_name(map));
+
+    struct scan scan;
+    snapshot_scan(snapshot, index, range, &scan);
+    return scan_visit(&scan, visit_record, user);
 }
 
-void rkv_cursor_close(rkv_cursor *cursor)
+rkv_status rkv_scan(rkv_map *map, const void *from, size_t from_size, const void *to,
+                    size_t to_size, rkv_visitor *visit, void *context)
 {
-    if (cursor == NULL)
-        return;
-    atomic_fetch_sub(&cursor->snapshot->cursors, 1);
-    free(cursor->bounds);
-    free(cursor);
-}
+    TRY(guard_map(map));
+    if (visit == NULL)
+        return fail_null("visit");
 
-static rkv_status guard_cursor(const rkv_cursor *cursor, bool needs_order)
-{
-    if (cursor == NULL)
-        return fail_null("cursor");
-    TRY(guard_store(cursor->snapshot->store));
-    if (needs_order && cursor->index->kind == RKV_HASH)
-        return fail(RKV_WRONG_KIND, cursor->snapshot->store, "the hash map \"%s\" has no order",
-                    map_name(cursor->map));
-    return RKV_OK;
-}
-
-rkv_status rkv_cursor_prefix(rkv_cursor *cursor, const void *prefix, size_t prefix_size)
-{
-    TRY(guard_cursor(cursor, true));
-    TRY(guard_bytes(cursor->snapshot->store, "prefix", prefix, prefix_size, RKV_MAX_KEY_SIZE));
-    uint8_t *bounds = malloc(2 * prefix_size + 1);
-    if (bounds == NULL)
-        return fail_memory(cursor->snapshot->store);
-    const struct key key = key_of(prefix, prefix_size);
-    uint8_t *end = memcpy(bounds + key.size, key.bytes, key.size);
-    cursor->from = (struct key){memcpy(bounds, key.bytes, key.size), key.size, 0};
-
-    /* The least key beyond the prefix; after nothing but 0xff bytes there is none. */
-    size_t size = key.size;
-    while (size > 0 && end[size - 1] == UINT8_MAX)
-        size--;
-    if (size > 0)
-        end[size - 1]++;
-    cursor->to = (struct key){size > 0 ? end : NULL, size, 0};
-
-    free(cursor->bounds);
-    cursor->bounds = bounds;
-    cursor->position = NOWHERE;
-    return RKV_OK;
-}
-
-static void restart(rkv_cursor *cursor, bool forward)
-{
-    scan_init(&cursor->scan, cursor->snapshot->store, cursor->index, cursor->snapshot->time);
-    cursor->scan.from = cursor->from;
-    cursor->scan.to = cursor->to;
-    cursor->forward = forward;
-}
-
-static rkv_status give(const rkv_cursor *cursor, rkv_bytes *key, rkv_bytes *value)
-{
-    const struct version *version =
-        cursor->position == ON_RECORD ? cursor->batch.versions[cursor->at] : NULL;
-    if (key != NULL)
-        *key = version != NULL ? (rkv_bytes){version->bytes, version->key_size} : (rkv_bytes){0};
-    if (value != NULL)
-        *value = version != NULL ? version_value(version) : (rkv_bytes){0};
-    return version != NULL ? RKV_OK : RKV_NOT_FOUND;
-}
-
-/* Moves to the near end of the next batch. */
-static rkv_status fetch(rkv_cursor *cursor, rkv_bytes *key, rkv_bytes *value)
-{
-    struct batch *batch = &cursor->batch;
-    cursor->position = NOWHERE;
-    TRY(cursor->forward ? scan_forward(&cursor->scan, batch) : scan_backward(&cursor->scan, batch));
-    if (batch->count == 0) {
-        cursor->position = cursor->forward ? AFTER_LAST : BEFORE_FIRST;
-    } else {
-        cursor->position = ON_RECORD;
-        cursor->at = cursor->forward ? 0 : batch->count - 1;
-    }
-    return give(cursor, key, value);
-}
-
-static rkv_status go_to_end(rkv_cursor *cursor, bool first, rkv_bytes *key, rkv_bytes *value)
-{
-    TRY(guard_cursor(cursor, !first));
-    restart(cursor, first);
-    return fetch(cursor, key, value);
-}
-
-static rkv_status step(rkv_cursor *cursor, bool forward, rkv_bytes *key, rkv_bytes *value)
-{
-    TRY(guard_cursor(cursor, !forward));
-    if (cursor->position == (forward ? AFTER_LAST : BEFORE_FIRST))
-        return give(cursor, key, value);
-    if (cursor->position != ON_RECORD)
-        return go_to_end(cursor, forward, key, value);
-
-    if (LIKELY(forward ? cursor->at + 1 < cursor->batch.count : cursor->at > 0)) {
-        cursor->at = forward ? cursor->at + 1 : cursor->at - 1;
-        return give(cursor, key, value);
-    }
-    if (forward != cursor->forward) {
-        const struct key current = version_key(cursor->batch.versions[cursor->at]);
-        restart(cursor, forward);
-        cursor->scan.after = forward;
-        *(forward ? &cursor->scan.from : &cursor->scan.to) = current;
-    }
-    return fetch(cursor, key, value);
-}
-
-rkv_status rkv_cursor_first(rkv_cursor *cursor, rkv_bytes *key, rkv_bytes *value)
-{
-    return go_to_end(cursor, true, key, value);
-}
-
-rkv_status rkv_cursor_last(rkv_cursor *cursor, rkv_bytes *key, rkv_bytes *value)
-{
-    return go_to_end(cursor, false, key, value);
-}
-
-rkv_status rkv_cursor_next(rkv_cursor *cursor, rkv_bytes *key, rkv_bytes *value)
-{
-    return step(cursor, true, key, value);
-}
-
-rkv_status rkv_cursor_previous(rkv_cursor *cursor, rkv_bytes *key, rkv_bytes *value)
-{
-    return step(cursor, false, key, value);
-}
-
-rkv_status rkv_cursor_seek(rkv_cursor *cursor, const void *target, size_t target_size,
-                           rkv_bytes *key, rkv_bytes *value)
-{
-    TRY(guard_cursor(cursor, true));
-    TRY(guard_bytes(cursor->snapshot->store, "target", target, target_size, SIZE_MAX));
-
-    /* The first batch moves the scan's bound on, so the caller's bytes are not kept. */
-    restart(cursor, true);
-    if (key_compare(key_of(target, target_size), cursor->from) > 0)
-        cursor->scan.from = key_of(target, target_size);
-    return fetch(cursor, key, value);
+    rkv_snapshot snapshot;
+    struct user_visitor user = {visit, context, map->store};
+    TRY(user_snapshot_begin(map->store, false, &snapshot));
+    const rkv_status status =
+        scan_range(&snapshot, map, range_between(from, from_size, to, to_size),
+                   from != NULL || to != NULL, &user);
+    user_snapshot_end(&snapshot);
+    return status == RKV_OK ? guard_store(map->store) : status;
 }

@@ -7,6 +7,8 @@
 #include "records/reclaim.h"
 #include "recovery/reap.h"
 #include "space/collect.h"
+#include "space/expired.h"
+#include "space/expiry.h"
 #include "space/shrink.h"
 
 const char *rkv_version(void)
@@ -17,6 +19,7 @@ const char *rkv_version(void)
 struct totals {
     rkv_store *store;
     rkv_stats *stats;
+    const struct expired *expired;
     rkv_status status;
 };
 
@@ -35,10 +38,24 @@ static bool add_map(void *context, const struct version *version, struct map_nam
         totals->status = fail_damaged(totals->store, "the catalog", version);
     op_end(&op);
 
+    expired_subtract(totals->expired, value.map, &map);
     totals->stats->maps++;
     totals->stats->records += map.records;
     totals->stats->live_bytes += map.bytes;
     return totals->status == RKV_OK;
+}
+
+static rkv_status add_maps(const struct expired *expired, void *context)
+{
+    struct totals *totals = context;
+    totals->expired = expired;
+    totals->stats->maps = totals->stats->records = totals->stats->live_bytes = 0;
+
+    rkv_snapshot snapshot;
+    TRY(snapshot_begin(totals->store, false, &snapshot));
+    const rkv_status status = snapshot_visit_catalog(&snapshot, CATALOG_NAME, add_map, totals);
+    snapshot_end(&snapshot);
+    return status != RKV_OK ? status : totals->status;
 }
 
 static uint64_t age_ms(uint64_t since)
@@ -66,12 +83,7 @@ static rkv_status fill_stats(rkv_store *store, rkv_stats *stats)
         .last_checkpoint_ms = store->pmem ? 0 : age_ms(atomic_load(&store->shared->flush_ms)),
     };
 
-    rkv_snapshot snapshot;
-    struct totals totals = {store, stats, RKV_OK};
-    TRY(snapshot_begin(store, false, &snapshot));
-    const rkv_status status = snapshot_visit_catalog(&snapshot, CATALOG_NAME, add_map, &totals);
-    snapshot_end(&snapshot);
-    return status != RKV_OK ? status : totals.status;
+    return expired_count(store, add_maps, &(struct totals){store, .stats = stats});
 }
 
 rkv_status rkv_stat(rkv_store *store, rkv_stats *stats)
@@ -93,6 +105,7 @@ rkv_status rkv_shrink(rkv_store *store)
 
     /* It counts as a scan, so that the progress callback cannot close the store. */
     atomic_fetch_add(&store->user_snapshots, 1);
+    expiry_remove_due(store, &(struct progress){0}, true);
     const rkv_status status = shrink(store);
     atomic_fetch_sub(&store->user_snapshots, 1);
     return status;
@@ -106,8 +119,10 @@ rkv_status rkv_sync(rkv_store *store)
 
     /* With no timer, this is where the timer's other work gets done. */
     const bool tidies = store->timer == NULL && !store->read_only;
-    if (tidies)
+    if (tidies) {
+        expiry_remove_due(store, &(struct progress){0}, false);
         maps_tidy_all(store);
+    }
     TRY(store->pmem ? check_syncs(store) : flush(store));
     if (tidies) {
         collect_if_due(store, &(struct progress){0});

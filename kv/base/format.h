@@ -37,7 +37,8 @@ _Static_assert(sizeof(void *) == 8 && ATOMIC_LLONG_LOCK_FREE == 2, "64-bit atomi
 enum {
     VERSION_TOMBSTONE = 1,
     VERSION_HAS_INDEX = 2, /* the catalog's record of a map: a link lies at INDEX_LINK_OFFSET */
-    VERSION_MOVED = 4, /* a copy of the version before, which every open transaction could see */
+    VERSION_MOVED = 4,   /* a copy of the version before, which every open transaction could see */
+    VERSION_EXPIRES = 8, /* a deadline of as many bytes follows the value, and counts in its size */
     VERSION_ALIGNMENT = 32, /* so the first three words reach the disk together */
     INDEX_LINK_OFFSET = 56,
 };
@@ -70,12 +71,12 @@ struct commit {
     _Atomic uint64_t born;  /* 0 until it is linked; no other commit or snapshot has this time */
     _Atomic uint64_t progress;
     uint64_t incarnation; /* the shared one, so that damage is never taken for a commit */
-    uint32_t patience;    /* nanoseconds that it may stand still before a writer overtakes it */
+    uint32_t patience;    /* microseconds that it may stand still before a writer overtakes it */
     uint32_t write_count;
-    uint64_t snapshot;
+    uint64_t is_guarded; /* `reads` is its coverage, and its owner has checked them: txn/guard.h */
     uint64_t catalog_changes;
     uint64_t reads_size;
-    uint8_t reads[]; /* struct commit_read, each padded to 8 bytes; then struct commit_write */
+    uint8_t reads[]; /* packed reads; then struct commit_write */
 };
 
 _Static_assert(sizeof(struct commit) == LINE, "commit layout");
@@ -185,6 +186,8 @@ struct snapshot_slot {
     alignas(LINE) _Atomic uint64_t state;
     _Atomic uint64_t began_ms;
     _Atomic uint64_t handle_slot; /* of the handle that has it, or 0 */
+    _Atomic uint64_t drafts;      /* a transaction's list of chunks that name its drafts, or 0 */
+    _Atomic uint64_t draft_bytes;
 };
 
 enum {
@@ -201,10 +204,32 @@ struct table {
     pptr blocks[TABLE_BLOCKS];
 };
 
+/* When the records of each superblock expire: see base/deadlines.h. */
+struct deadline_table {
+    _Atomic uint64_t earliest; /* a note for the whole store */
+    _Atomic uint64_t is_lost;  /* not 0 if records may have deadlines that no note covers */
+    pptr blocks[TABLE_BLOCKS]; /* of notes, as long as a table's; 0 until one is needed */
+};
+
+enum {
+    COMMIT_GUARDS = 6,
+    PRIORITY_MAPS = 8,
+    PRIORITY_WORDS = 64,
+};
+
+/* The one transaction that writers give way to: see records/priority.h. */
+struct priority {
+    alignas(LINE) _Atomic uint64_t holder; /* a number that no other has had, or 0 */
+    _Atomic uint64_t lease_ns;
+    alignas(LINE) _Atomic uint64_t progress;
+    _Atomic uint64_t claim[1 + 3 * PRIORITY_MAPS + PRIORITY_WORDS]; /* a struct claim */
+};
+
 /* What all threads of all handles share. A first open starts it from zero. */
 struct shared {
     alignas(LINE) _Atomic uint64_t clock; /* a snapshot or commit adds 2, a flush 1 */
     _Atomic uint64_t open_snapshots;
+    _Atomic uint64_t guards[COMMIT_GUARDS]; /* offsets of commits, or 0 */
 
     alignas(LINE) _Atomic uint64_t epoch;
 
@@ -217,10 +242,14 @@ struct shared {
     alignas(LINE) _Atomic uint64_t catalog_held; /* 1 from taking it to letting it go */
     uint64_t catalog_abandoned;                  /* 1 once a holder has died */
     uint64_t collection_took_ms;
-    uint64_t collection_ms; /* when the last one ended, or was put off */
-    uint64_t next_map;      /* 0 until the catalog first changes */
+    uint64_t collection_ms;         /* when the last one ended, or was put off */
+    uint64_t next_map;              /* 0 until the catalog first changes */
+    _Atomic uint64_t expiry_passes; /* counts their starts and ends, so it is odd during one */
 
     alignas(LINE) _Atomic uint64_t splicing; /* the handle slot that has the right to, or 0 */
+    _Atomic uint64_t has_graveyards;
+
+    struct priority priority;
 
     /* Written under the flush lock. */
     alignas(LINE) _Atomic uint64_t flush_ms; /* when the last one ended */
@@ -263,6 +292,7 @@ struct store_header {
     alignas(SECTOR) _Atomic uint64_t rebuilding; /* the indexes and thread digests mean nothing */
     _Atomic uint64_t dropped_maps; /* some map may have lost its name, and wait to be emptied */
     alignas(LINE) struct table digest_table;
+    struct deadline_table deadlines; /* all zeros in format 1 */
 
     struct journal_table journal; /* means nothing in format 1 */
 
@@ -275,6 +305,7 @@ struct store_header {
 _Static_assert(offsetof(struct store_header, slots) == 512, "header layout");
 _Static_assert(offsetof(struct store_header, rebuilding) == 1536, "header layout");
 _Static_assert(offsetof(struct store_header, digest_table) == 1600, "header layout");
+_Static_assert(offsetof(struct store_header, deadlines) == 1728, "header layout");
 _Static_assert(offsetof(struct store_header, journal) == 2048, "header layout");
 _Static_assert(offsetof(struct store_header, shared) == 2560, "header layout");
 _Static_assert(offsetof(struct store_header, thread_digests) == 20480, "header layout");

@@ -43,6 +43,14 @@ void free_or_retire(const struct op *op, void *block)
         retire(op, block, RETIRED_NODE);
 }
 
+void version_discard(const struct op *op, struct version *version)
+{
+    if (op_may_free(op))
+        version_free(op, version);
+    else
+        retire(op, version, RETIRED_VERSION | RETIRED_UNLINKED);
+}
+
 rkv_status retire_open_chunk(const struct op *op, bool urgent)
 {
     struct chunk *chunk = ralloc_cache_malloc(op->cache, sizeof *chunk);

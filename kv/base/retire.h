@@ -16,6 +16,7 @@ enum {
     RETIRED_NODE = 0, /* any block that only running ops can still need */
     RETIRED_VERSION = 1,
     RETIRED_INDEX = 2, /* an empty index, with all its nodes */
+    RETIRED_GRAVE = 3, /* a version that no snapshot sees, but that may be in a graveyard */
     RETIRED_KIND = 3,
     RETIRED_UNLINKED = 4, /* no op or snapshot that begins now can reach it */
     RETIRED_FLAGS = 7,
@@ -41,10 +42,15 @@ static inline void *entry_block(const rkv_store *store, uint64_t entry)
     return address_of(store, entry & ~(uint64_t)RETIRED_FLAGS);
 }
 
+static inline bool is_retired_version(uint64_t entry)
+{
+    return (entry & RETIRED_KIND) == RETIRED_VERSION || (entry & RETIRED_KIND) == RETIRED_GRAVE;
+}
+
 /* For the statistics. Nodes are not measured. */
 static inline uint64_t retired_size(const void *block, uint64_t entry)
 {
-    return (entry & RETIRED_KIND) == RETIRED_VERSION ? version_size(block) : LINE;
+    return is_retired_version(entry) ? version_size(block) : LINE;
 }
 
 void queue_push(const rkv_store *store, struct queue *queue, struct chunk *chunk);
@@ -69,6 +75,9 @@ void retire(const struct op *op, const void *block, unsigned kind);
 
 /* For a block that no other op can reach. */
 void free_or_retire(const struct op *op, void *block);
+
+/* The same for a version that was never linked, and whose `born` is pending. */
+void version_discard(const struct op *op, struct version *version);
 
 /* Makes the lists of an epoch slot whose holder died fit for use. */
 void retired_mend(const struct op *op);

@@ -11,8 +11,9 @@ enum {
     SNAPSHOT_TAKEN = 1,
     SNAPSHOT_TIMED = 2,
     SNAPSHOT_TRANSACTION = 4,
-    SNAPSHOT_FLAGS = 7,
-    SNAPSHOT_TIME_SHIFT = 3,
+    SNAPSHOT_COMMITTING = 8,
+    SNAPSHOT_FLAGS = 15,
+    SNAPSHOT_TIME_SHIFT = 4,
 };
 
 static THREAD_LOCAL uint32_t slot_hint;
@@ -80,6 +81,11 @@ rkv_status snapshot_slot_take(const rkv_store *store, bool for_transaction,
     return RKV_OK;
 }
 
+void snapshot_slot_begin_commit(struct snapshot_slot *slot)
+{
+    atomic_fetch_or(&slot->state, SNAPSHOT_COMMITTING);
+}
+
 void snapshot_slot_release(const rkv_store *store, struct snapshot_slot *slot)
 {
     /* Memory order: hands the snapshot's reads to snapshot_set_read(), and so to a free. */
@@ -90,12 +96,22 @@ void snapshot_slot_release(const rkv_store *store, struct snapshot_slot *slot)
     atomic_fetch_sub(&store->shared->open_snapshots, 1);
 }
 
+void snapshot_slots_visit(const rkv_store *store, snapshot_slot_visitor *visit, void *context)
+{
+    const struct array snapshot_slots = snapshot_slots_of(store);
+    for (uint64_t number = array_used(snapshot_slots); number-- > 0;)
+        visit(context, array_at(snapshot_slots, number));
+}
+
 void snapshot_slots_release(const rkv_store *store, unsigned handle_slot)
 {
     const struct array snapshot_slots = snapshot_slots_of(store);
     for (uint64_t number = array_used(snapshot_slots); number-- > 0;) {
         struct snapshot_slot *slot = array_at(snapshot_slots, number);
         if (atomic_load(&slot->handle_slot) == handle_slot) {
+            if (atomic_load(&slot->drafts) != 0)
+                ralloc_note_leak(store->heap, atomic_load(&slot->draft_bytes));
+            atomic_store(&slot->drafts, 0);
             (void)stamp_slot(store, slot); /* Or a stalled helper could time its next use. */
             snapshot_slot_release(store, slot);
         }
@@ -138,6 +154,8 @@ static void snapshot_set_add(struct snapshot_set *snapshots, const struct snapsh
     }
     if ((state & SNAPSHOT_TRANSACTION) != 0 && time < snapshots->oldest_transaction)
         snapshots->oldest_transaction = time;
+    if ((state & SNAPSHOT_COMMITTING) != 0 && time < snapshots->oldest_commit)
+        snapshots->oldest_commit = time;
 
     if (snapshots->count == SNAPSHOT_RANGES)
         snapshot_set_coarsen(snapshots);
@@ -152,7 +170,7 @@ static void snapshot_set_add(struct snapshot_set *snapshots, const struct snapsh
 void snapshot_set_read(const rkv_store *store, struct snapshot_set *snapshots)
 {
     snapshots->began = atomic_load(&store->shared->clock);
-    snapshots->oldest = snapshots->oldest_transaction = NEVER;
+    snapshots->oldest = snapshots->oldest_transaction = snapshots->oldest_commit = NEVER;
     snapshots->oldest_began_ms = snapshots->open = snapshots->count = 0;
     if (atomic_load(&store->shared->open_snapshots) == 0)
         return;

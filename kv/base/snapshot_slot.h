@@ -16,6 +16,14 @@ rkv_status snapshot_slot_take(const rkv_store *store, bool for_transaction,
                               struct snapshot_slot **slot, uint64_t *time);
 void snapshot_slot_release(const rkv_store *store, struct snapshot_slot *slot);
 
+/* For a transaction whose reads may be checked after it has taken its time (D2). From now on the
+ * tombstones that are newer than its snapshot stay in their indexes. */
+void snapshot_slot_begin_commit(struct snapshot_slot *slot);
+
+/* Visits each, taken or not. */
+typedef void snapshot_slot_visitor(void *context, const struct snapshot_slot *slot);
+void snapshot_slots_visit(const rkv_store *store, snapshot_slot_visitor *visit, void *context);
+
 /* Ends those of a dead handle. */
 void snapshot_slots_release(const rkv_store *store, unsigned handle_slot);
 
@@ -29,6 +37,7 @@ struct snapshot_set {
     uint64_t began;  /* it tells nothing of later times */
     uint64_t oldest; /* NEVER if there is none */
     uint64_t oldest_transaction;
+    uint64_t oldest_commit;
     uint64_t oldest_began_ms;
     size_t open;
     size_t count;

@@ -1,5 +1,7 @@
 #include "base/version.h"
 
+#include "base/deadlines.h"
+
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
@@ -46,6 +48,18 @@ rkv_status version_allocate(const struct op *op, uint64_t payload, bool urgent,
     return RKV_OK;
 }
 
+rkv_status version_allocate_expiring(const struct op *op, uint64_t payload,
+                                     struct version **version)
+{
+    TRY(version_allocate(op, payload, false, version));
+    const rkv_status status = deadline_prepare(op, *version);
+    if (status != RKV_OK) {
+        version_free(op, *version);
+        *version = NULL;
+    }
+    return status;
+}
+
 void version_seal(const rkv_store *store, struct version *version)
 {
     /* Persist order (V2): with a stale `born` beside it, a checksum would revive an old time. */
@@ -55,21 +69,27 @@ void version_seal(const rkv_store *store, struct version *version)
     flush_lines(store, version, version_size(version));
 }
 
-void version_fill(const rkv_store *store, struct version *version, uint32_t map,
-                  const struct content *content, uint64_t born)
+void version_set_content(struct version *version, uint32_t map, const struct content *content)
 {
-    stamp_store(&version->born, born);
-    stamp_store(&version->died, NEVER);
     version->map = map;
-    version->value_size = (uint32_t)content->value_size;
+    version->value_size = (uint32_t)(content_size(content) - content->key.size);
     version->key_size = (uint16_t)content->key.size;
     version->flags = content->flags;
     memcpy(version->bytes, content->key.bytes, content->key.size);
     if (content->value_size != 0)
         memcpy(version->bytes + content->key.size, content->value, content->value_size);
+    if (UNLIKELY(content->flags & VERSION_EXPIRES))
+        memcpy(version->bytes + version_bytes(version), &content->deadline, sizeof(uint64_t));
     if (UNLIKELY(content->flags & VERSION_HAS_INDEX))
         link_store(version_index_link(version), content->index, 0);
+}
 
+void version_fill(const rkv_store *store, struct version *version, uint32_t map,
+                  const struct content *content, uint64_t born)
+{
+    stamp_store(&version->born, born);
+    stamp_store(&version->died, NEVER);
+    version_set_content(version, map, content);
     version_seal(store, version);
 }
 

@@ -10,7 +10,8 @@
 #include <time.h>
 #include <unistd.h>
 
-#define MILLISECOND UINT64_C(1000000)
+#define MICROSECOND UINT64_C(1000)
+#define MILLISECOND (1000 * MICROSECOND)
 #define SECOND      (1000 * MILLISECOND)
 
 static inline uint64_t now_ns(void)
@@ -26,6 +27,14 @@ static inline uint64_t coarse_wall_clock_ns(void)
     struct timespec now = {0, 0};
     (void)clock_gettime(CLOCK_REALTIME_COARSE, &now);
     return (uint64_t)now.tv_sec * SECOND + (uint64_t)now.tv_nsec;
+}
+
+/* What deadlines are measured by. It may jump. */
+static inline uint64_t wall_clock_ms(void)
+{
+    struct timespec now = {0, 0};
+    (void)clock_gettime(CLOCK_REALTIME, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / MILLISECOND;
 }
 
 static inline uint64_t now_ms(void)
@@ -45,10 +54,15 @@ static inline void await_change(_Atomic uint32_t *count, uint32_t seen, uint64_t
     (void)syscall(SYS_futex, count, FUTEX_WAIT, seen, &(struct timespec){0, (long)nanoseconds});
 }
 
+static inline void wake_waiters(_Atomic uint32_t *count)
+{
+    (void)syscall(SYS_futex, count, FUTEX_WAKE, INT32_MAX);
+}
+
 static inline void announce_change(_Atomic uint32_t *count)
 {
     atomic_fetch_add(count, 1);
-    (void)syscall(SYS_futex, count, FUTEX_WAKE, INT32_MAX);
+    wake_waiters(count);
 }
 
 /* The phases of a wait, in rounds. */
@@ -66,6 +80,20 @@ static inline void pause_round(uint64_t round)
         nap(MILLISECOND / NAPS_PER_MILLISECOND);
     else if (round >= SPIN_ROUNDS)
         (void)sched_yield();
+}
+
+/* Watches a count of someone else's progress. */
+struct watch {
+    uint64_t progress;
+    uint64_t moved_ns; /* 0 before the first look */
+};
+
+static inline bool has_stood_still(struct watch *watch, uint64_t progress, uint64_t patience_ns)
+{
+    const uint64_t now = now_ns();
+    if (watch->moved_ns == 0 || progress != watch->progress)
+        *watch = (struct watch){progress, now};
+    return now - watch->moved_ns > patience_ns;
 }
 
 #endif

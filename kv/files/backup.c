@@ -1,5 +1,6 @@
 /* Backing up and compacting: both copy one snapshot into a new store. */
 #include "api/guard.h"
+#include "api/write.h"
 #include "base/progress.h"
 #include "store/create.h"
 #include "store/options.h"
@@ -18,9 +19,7 @@ struct copy {
 static bool copy_record(void *context, const struct version *version)
 {
     struct copy *copy = context;
-    const rkv_bytes value = version_value(version);
-    copy->status =
-        rkv_put(copy->target_map, version->bytes, version->key_size, value.data, value.size);
+    copy->status = put_copy(copy->target_map, version);
     if (copy->status == RKV_OK)
         copy->status = progress_add(&copy->progress, version_size(version));
     return copy->status == RKV_OK;
@@ -32,7 +31,7 @@ static rkv_status copy_records(struct copy *copy, rkv_map *map)
     struct scan scan;
     TRY(snapshot_index(copy->snapshot, map, &index));
     TRY(rkv_map_open(copy->target, map_name(map), index->kind, &copy->target_map));
-    scan_init(&scan, map->store, index, copy->snapshot->time);
+    snapshot_scan(copy->snapshot, index, ALL_KEYS, &scan);
     TRY(scan_visit(&scan, copy_record, copy));
     return copy->status;
 }

@@ -114,7 +114,7 @@ static bool check_map(void *context, const char *name, rkv_kind kind, rkv_map *m
     reading->report->maps++;
     rkv_status status = snapshot_index(&reading->snapshot, map, &reading->index);
     if (status == RKV_OK) {
-        scan_init(&scan, map->store, reading->index, reading->snapshot.time);
+        scan_init(&scan, map->store, reading->index, reading->snapshot.time, ALL_KEYS);
         status = scan_visit(&scan, check_record, reading);
     }
     return goes_on(reading, status);

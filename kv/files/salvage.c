@@ -1,4 +1,5 @@
 /* Salvage: a new store from what is left of a damaged one. */
+#include "api/write.h"
 #include "files/check.h"
 #include "files/salvaged.h"
 #include "store/attach.h"
@@ -126,8 +127,9 @@ static rkv_status copy_map(struct salvaged *salvaged, rkv_store *target,
     }
 
     for (size_t i = 0; i < count; i++) {
-        const rkv_bytes value = version_value(versions[i]);
-        TRY(rkv_put(copy, versions[i]->bytes, versions[i]->key_size, value.data, value.size));
+        if (!version_is_present(versions[i]))
+            continue;
+        TRY(put_copy(copy, versions[i]));
         TRY(progress_add(&salvaged->progress, version_size(versions[i])));
         salvaged->report->records++;
     }

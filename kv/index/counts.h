@@ -20,8 +20,8 @@ void counts_change(const struct op *op, struct index *index, const struct versio
 static inline void index_count(const struct op *op, struct index *index, const struct version *old,
                                const struct version *version)
 {
-    const uint64_t added = version_is_live(version) ? version_size(version) - VERSION_HEADER : 0;
-    const uint64_t removed = version_is_live(old) ? version_size(old) - VERSION_HEADER : 0;
+    const uint64_t added = version_is_live(version) ? version_bytes(version) : 0;
+    const uint64_t removed = version_is_live(old) ? version_bytes(old) : 0;
     const int records = version_is_live(version) - version_is_live(old);
     if (records != 0 || added != removed)
         counts_change(op, index, version, (uint64_t)(int64_t)records, added - removed);

@@ -123,11 +123,11 @@ static void partition(struct leaf_entry *entries, size_t count, unsigned depth,
     }
 }
 
-/* The entries have their tags for `depth`; if they need a branch, their hashes too. */
+/* Gives the node, whose shape is set, its links. The entries have their tags for `depth`; for a
+ * branch, their hashes too. */
 static rkv_status build(const struct op *op, struct leaf_entry *entries, size_t count,
                         unsigned depth, unsigned fill, struct node *node)
 {
-    node->shape = shape_for(count, fill);
     if (node->shape == SHAPE_BRANCH && depth == MAX_DEPTH)
         return fail(RKV_FULL, op->store, "hundreds of keys have the same hash");
     node->links = op_allocate_node(op, shape_size(node->shape));
@@ -143,7 +143,7 @@ static rkv_status build(const struct op *op, struct leaf_entry *entries, size_t 
     for (size_t i = 0; i < count; i++)
         entries[i].tag = hash_tag(entries[i].order, depth + 1);
     for (size_t child = 0, start = 0; child < BRANCH_LINKS; start = ends[child++]) {
-        struct node below = {NULL, 0};
+        struct node below = {NULL, shape_for(ends[child] - start, fill)};
         const rkv_status status =
             build(op, entries + start, ends[child] - start, depth + 1, fill, &below);
         if (status != RKV_OK) {
@@ -156,10 +156,29 @@ static rkv_status build(const struct op *op, struct leaf_entry *entries, size_t 
     return RKV_OK;
 }
 
+/* New keys in a leaf's part of the hashes, on their way in. */
+struct run {
+    struct leaf_entry *entries;
+    size_t count;
+    bool is_in; /* the new node has them */
+};
+
+/* A leaf with no keys takes the run in, and one that the run would overfill becomes a branch. */
 static rkv_status build_successor(const struct op *op, const struct index *index, unsigned depth,
-                                  struct leaf_entry *entries, size_t count, struct node *node)
+                                  struct leaf_entry *entries, size_t count, struct run *run,
+                                  struct node *node)
 {
-    if (shape_for(count, FILL_ROOMY) == SHAPE_BRANCH) {
+    run->is_in = count == 0 && run->count < MAX_LEAF_SLOTS;
+    if (run->is_in) {
+        for (size_t i = 0; i < run->count; i++)
+            run->entries[i].tag = hash_tag(run->entries[i].order, depth);
+        node->shape = hash_shape_for(run->count);
+        return build(op, run->count != 0 ? run->entries : entries, run->count, depth, FILL_ROOMY,
+                     node);
+    }
+
+    node->shape = hash_shape_for(count + run->count);
+    if (node->shape == SHAPE_BRANCH) {
         TRY(entries_verify(op->store, index->map, entries, count, false));
         for (size_t i = 0; i < count; i++)
             entries[i].order = key_hashed(op->store, version_key(entries[i].version)).hash;
@@ -167,44 +186,80 @@ static rkv_status build_successor(const struct op *op, const struct index *index
     return build(op, entries, count, depth, FILL_ROOMY, node);
 }
 
-rkv_status hash_replace_leaf(const struct op *op, struct index *index, uint64_t hash,
-                             const struct place *place, bool inserting)
+/* Gives the failure to make a new node, although it has then put a plain copy in its place. */
+static rkv_status replace(const struct op *op, const struct index *index, const struct place *place,
+                          pptr *spare, struct run *run, bool *replaced)
 {
     const rkv_store *store = op->store;
-    if (UNLIKELY(link_has(place->parent_word, MARK_FROZEN_LINK)))
-        return hash_thaw_path(op, index, hash, !inserting);
-
-    struct node spare = {NULL, link_field(place->parent_word, MARK_SHAPE)};
-    spare.links = op_allocate_spare(op, shape_size(spare.shape), !inserting);
-    if (spare.links == NULL)
-        return allocation_failure(); /* S3 */
-
     leaf_freeze(place->leaf);
     struct leaf_entry entries[MAX_LEAF_SLOTS];
     size_t count = 0;
     rkv_status status = leaf_entries(store, place->leaf, entries, &count);
+    *replaced = status == RKV_OK;
     if (status != RKV_OK) {
-        ralloc_cache_free(op->cache, spare.links);
+        ralloc_cache_free(op->cache, spare);
         return status;
     }
 
     struct node node = {NULL, 0};
-    status = build_successor(op, index, place->depth, entries, count, &node);
+    status = build_successor(op, index, place->depth, entries, count, run, &node);
     if (status == RKV_OK) {
-        ralloc_cache_free(op->cache, spare.links);
+        ralloc_cache_free(op->cache, spare);
     } else {
         (void)leaf_entries(store, place->leaf, entries, &count); /* for the tags again */
-        node = spare;
+        node = (struct node){spare, link_field(place->parent_word, MARK_SHAPE)};
         hash_fill_leaf(store, node.links, node.shape, entries, count);
     }
 
-    if (node_link_swing(store, place->parent, place->parent_word, node.links, node.shape))
+    if (node_link_swing(store, place->parent, place->parent_word, node.links, node.shape)) {
         retire(op, place->leaf.slots, RETIRED_NODE);
-    else
+    } else {
         free_node(op, node, place->depth, BRANCH_LINKS);
+        run->is_in = false;
+    }
+    return status;
+}
+
+rkv_status hash_replace_leaf(const struct op *op, struct index *index, uint64_t hash,
+                             const struct place *place, bool inserting)
+{
+    if (UNLIKELY(link_has(place->parent_word, MARK_FROZEN_LINK)))
+        return hash_thaw_path(op, index, hash, !inserting);
+
+    pptr *spare = op_allocate_spare(op, place->leaf.count * sizeof(pptr), !inserting);
+    if (spare == NULL)
+        return allocation_failure(); /* S3 */
+    bool replaced = false;
+    const rkv_status status = replace(op, index, place, spare, &(struct run){0}, &replaced);
 
     /* A plain copy serves all but the one who needed a larger leaf. */
-    return link_has(place->word, MARK_FROZEN) ? RKV_OK : status;
+    return replaced && link_has(place->word, MARK_FROZEN) ? RKV_OK : status;
+}
+
+size_t hash_insert_run(const struct op *op, struct index *index, struct leaf_entry *entries,
+                       size_t count)
+{
+    for (;;) {
+        struct place place;
+        if (hash_descend(op->store, index, entries->order, &place) != RKV_OK ||
+            link_has(place.parent_word, MARK_FROZEN_LINK))
+            return 0;
+        const uint64_t last = hash_after(entries->order, &place) - 1;
+        struct run run = {entries, 0, false};
+        while (run.count < least(count, MAX_LEAF_SLOTS) && entries[run.count].order <= last)
+            run.count++;
+        if (run.count < MAX_LEAF_SLOTS &&
+            (run.count < LINE_SLOTS / 2 || leaf_count_keys(place.leaf) != 0))
+            return 0;
+
+        pptr *spare = ralloc_cache_malloc(op->cache, place.leaf.count * sizeof(pptr));
+        bool replaced = false;
+        will_write(op->store, place.leaf.slots);
+        if (spare == NULL || replace(op, index, &place, spare, &run, &replaced) != RKV_OK)
+            return 0;
+        if (run.is_in)
+            return run.count;
+    }
 }
 
 rkv_status hash_build(const struct op *op, struct index *index, struct leaf_entry *entries,
@@ -212,8 +267,9 @@ rkv_status hash_build(const struct op *op, struct index *index, struct leaf_entr
 {
     for (size_t i = 0; i < count; i++)
         entries[i].tag = hash_tag(entries[i].order, 0);
-    struct node node = {NULL, 0};
-    const rkv_status status = build(op, entries, count, 0, tight ? FILL_TIGHT : FILL_ROOMY, &node);
+    const unsigned fill = tight ? FILL_TIGHT : FILL_ROOMY;
+    struct node node = {NULL, shape_for(count, fill)};
+    const rkv_status status = build(op, entries, count, 0, fill, &node);
     if (status == RKV_OK)
         link_store(&index->top, node.links, node.shape);
     return status;

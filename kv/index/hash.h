@@ -80,6 +80,10 @@ bool hash_is_crowded(const struct place *place);
 rkv_status hash_replace_leaf(const struct op *op, struct index *index, uint64_t hash,
                              const struct place *place, bool inserting);
 
+/* As index_insert_run(). It fills an empty leaf, and splits one ahead of too many keys. */
+size_t hash_insert_run(const struct op *op, struct index *index, struct leaf_entry *entries,
+                       size_t count);
+
 /* Fills a leaf of that shape with entries that have their tags. */
 void hash_fill_leaf(const rkv_store *store, pptr *slots, unsigned shape,
                     const struct leaf_entry *entries, size_t count);

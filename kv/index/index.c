@@ -27,9 +27,9 @@ rkv_status index_create(const struct op *op, uint32_t map, rkv_kind kind,
     uint64_t bytes = 0;
     for (size_t i = 0; i < count; i++) {
         const struct key key = key_hashed(op->store, version_key(entries[i].version));
-        entries[i].order = kind == RKV_HASH ? key.hash : key_prefix(key, 0);
+        entries[i].order = key_rank(kind, key);
         entries[i].tag = skiplist_tag(key.hash);
-        bytes += version_size(entries[i].version) - VERSION_HEADER;
+        bytes += version_bytes(entries[i].version);
     }
     for (size_t i = 0; i < COUNT_STRIPES; i++) {
         stamp_store(&index->counts[i].records, i == 0 ? count : 0);
@@ -51,6 +51,9 @@ rkv_status index_create(const struct op *op, uint32_t map, rkv_kind kind,
 
 void index_free(const struct op *op, struct index *index)
 {
+    struct index *graveyard = index_graveyard(op->store, index);
+    if (graveyard != NULL)
+        index_free(op, graveyard);
     if (index->kind == RKV_HASH)
         hash_free(op, index);
     else
@@ -100,6 +103,13 @@ rkv_status index_find_writable(const struct op *op, struct index *index, const s
         TRY(index->kind == RKV_HASH ? hash_replace_leaf(op, index, key->hash, place, inserting)
                                     : skiplist_replace_leaf(op, index, place, inserting));
     }
+}
+
+size_t index_insert_run(const struct op *op, struct index *index, struct leaf_entry *entries,
+                        size_t count)
+{
+    return index->kind == RKV_HASH ? hash_insert_run(op, index, entries, count)
+                                   : skiplist_insert_run(op, index, entries, count);
 }
 
 rkv_status index_unlink(const struct op *op, struct index *index, const struct version *head,

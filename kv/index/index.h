@@ -16,7 +16,7 @@ rkv_status index_create(const struct op *op, uint32_t map, rkv_kind kind,
                         struct leaf_entry *entries, size_t count, bool tight,
                         struct index **created);
 
-/* Frees an index that nobody can reach, but not its versions. */
+/* Frees an index that nobody can reach, with its graveyards, but not its versions. */
 void index_free(const struct op *op, struct index *index);
 
 static inline rkv_status index_find(const rkv_store *store, struct index *index,
@@ -36,6 +36,11 @@ void index_prefetch_leaf(const rkv_store *store, struct index *index, const stru
 /* Finds a place that slot_swing() may be tried on. An absent key gets one only if `inserting`. */
 rkv_status index_find_writable(const struct op *op, struct index *index, const struct key *key,
                                bool inserting, struct place *place);
+
+/* Adds the first of many `entries` a leaf at a time, if they are new keys that lie together, and
+ * returns how many. They come in the index's order, and each one's `order` is its hash. */
+size_t index_insert_run(const struct op *op, struct index *index, struct leaf_entry *entries,
+                        size_t count);
 
 /* If `head` is its key's newest version, puts `heir` in its place, or removes the key if that is
  * NULL. That is durable on persistent memory. Gives RKV_CONFLICT if it is not the newest. */

@@ -19,11 +19,22 @@ struct index {
     uint64_t checksum; /* of `map`, `kind` and the block's offset */
     uint32_t map;
     uint32_t kind;
-    pptr top;                    /* a hash map's first node, or a skiplist's first tower */
-    _Atomic uint64_t levels;     /* of a skiplist's hints that are in use; itself a hint */
-    _Atomic uint64_t dropped_at; /* when the map lost its name, if that was since the open */
-    pptr tower_index;            /* a skiplist may have one */
-    uint64_t dropped_by;         /* the offset of the thread digest of that write */
+    pptr top;                 /* a hash map's first node, or a skiplist's first tower */
+    _Atomic uint32_t levels;  /* of a skiplist's hints that are in use; itself a hint */
+    _Atomic uint32_t changes; /* for those who wait for one: see index/waiters.h */
+    union {
+        _Atomic uint64_t dropped_at;   /* when the map lost its name, if that was since the open */
+        _Atomic uint64_t buried_until; /* of a graveyard: all its versions have died by then */
+    };
+    pptr tower_index; /* a skiplist may have one */
+    union {
+        struct {
+            uint32_t dropped_by;  /* 1 + the number of the thread digest of that write, or 0 */
+            uint32_t thinned_for; /* only what a snapshot of this time, cut short, sees is left */
+        };
+        uint64_t incarnation; /* of a graveyard, so that damage is never taken for one */
+    };
+    pptr graveyard; /* another index of the map, or 0: see records/graveyard.h */
     struct counts counts[COUNT_STRIPES];
 };
 
@@ -41,6 +52,15 @@ static inline bool index_is_intact(const rkv_store *store, const struct index *i
     return index != NULL && ralloc_inspect(store->heap, index).size == sizeof *index &&
            index->checksum == index_checksum(store, index) && index->map == map &&
            index->kind <= RKV_SKIPLIST;
+}
+
+/* Its graveyard, or NULL. */
+static inline struct index *index_graveyard(const rkv_store *store, const struct index *index)
+{
+    struct index *graveyard =
+        link_follow(store, &index->graveyard, link_load(&index->graveyard), sizeof *graveyard);
+    return graveyard != NULL && graveyard->incarnation == store->shared->incarnation ? graveyard
+                                                                                     : NULL;
 }
 
 #endif

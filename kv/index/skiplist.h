@@ -73,6 +73,10 @@ void skiplist_prefetch_leaf(const rkv_store *store, const struct index *index,
 rkv_status skiplist_replace_leaf(const struct op *op, struct index *index,
                                  const struct place *place, bool inserting);
 
+/* As index_insert_run(). It puts full leaves after a leaf's last key. */
+size_t skiplist_insert_run(const struct op *op, struct index *index, struct leaf_entry *entries,
+                           size_t count);
+
 /* After a removal, merges the place's leaf with a neighbour if they have few keys, and there is
  * room to. */
 void skiplist_prune(const struct op *op, struct index *index, const struct place *place);

@@ -6,6 +6,7 @@
 enum {
     SPLIT_ABOVE = LEAF_SLOTS * 3 / 4, /* with fewer keys, dropping the REMOVED slots is enough */
     SPARSE_KEYS = 8,                  /* a leaf with no more looks for a neighbour */
+    RUN_LEAVES = 32,                  /* that one swing adds at most */
     MERGED_KEYS = LEAF_SLOTS / 2,     /* at most, so that merges and splits do not alternate */
 };
 
@@ -91,6 +92,14 @@ static void release(const struct op *op, struct index *index, struct tower *towe
     }
 }
 
+/* W1, for a tower with two parties that has joined the bottom level. */
+static void add_to_hints(const struct op *op, struct index *index, struct tower *tower)
+{
+    tower_link(op->store, index, tower);
+    release(op, index, tower);
+    tower_index_note_link(op, index, tower);
+}
+
 /* Makes a pair of the upper half of the entries, or gives NULL. If they are more than one leaf
  * holds, deletes wait for it, so it may come from the reserve. */
 static struct tower *split_off(const struct op *op, const struct index *index,
@@ -148,11 +157,8 @@ static rkv_status replace(const struct op *op, struct index *index, const struct
         retire(op, dying.leaf, RETIRED_NODE);
         release(op, index, dying.tower);
     }
-    if (right != NULL) {
-        tower_link(op->store, index, right);
-        release(op, index, right);
-        tower_index_note_link(op, index, right);
-    }
+    if (right != NULL)
+        add_to_hints(op, index, right);
     return status;
 }
 
@@ -213,6 +219,95 @@ rkv_status skiplist_replace_leaf(const struct op *op, struct index *index,
     bool replaced = false;
     return link_has(place->word, MARK_FROZEN) ? renew(op, index, &route, spare)
                                               : replace(op, index, &route, spare, &replaced);
+}
+
+/* Whether `key` comes after the route's tower, and after all of its leaf's `entries`. */
+static bool comes_last(const struct route *route, const struct leaf_entry *entries, size_t count,
+                       struct key key)
+{
+    return key_compare(count > 0 ? version_key(entries[count - 1].version)
+                                 : tower_key(route->tower),
+                       key) < 0;
+}
+
+/* Replaces the route's leaf by a copy that leads to the new pairs from `first` on. */
+static bool splice_in(const struct op *op, struct index *index, const struct route *route,
+                      const struct tower *first)
+{
+    struct leaf *spare = ralloc_cache_malloc(op->cache, sizeof *spare);
+    if (spare == NULL)
+        return false;
+
+    struct leaf_entry entries[2 * LEAF_SLOTS];
+    size_t count = 0;
+    size_t heirs = 0;
+    struct route dying;
+    if (freeze(op->store, index, route, entries, &count, &dying, &heirs) != RKV_OK ||
+        dying.tower != NULL || !comes_last(route, entries, count, tower_key(first))) {
+        (void)renew(op, index, route, spare);
+        return false;
+    }
+
+    fill_leaf(op->store, spare, entries, count, first);
+    if (!node_link_swing(op->store, &route->tower->leaf, route->word, spare, 0)) {
+        ralloc_cache_free(op->cache, spare);
+        return false;
+    }
+    retire(op, route->leaf, RETIRED_NODE);
+    return true;
+}
+
+/* How many full leaves of the entries fit between the route's last key and the next tower. */
+static size_t leaves_that_fit(const rkv_store *store, const struct index *index,
+                              const struct route *route, const struct leaf_entry *entries,
+                              size_t count)
+{
+    size_t leaves = 0;
+    while (leaves < least(count / LEAF_SLOTS, RUN_LEAVES) &&
+           (route->next == NULL ||
+            key_compare(version_key(entries[(leaves + 1) * LEAF_SLOTS - 1].version),
+                        tower_key(route->next)) < 0))
+        leaves++;
+
+    struct leaf_entry present[LEAF_SLOTS];
+    size_t present_count = 0;
+    return leaves > 0 && !link_has(route->word, MARK_DYING) &&
+                   route_entries(store, index, route, false, present, &present_count) == RKV_OK &&
+                   comes_last(route, present, present_count, version_key(entries->version))
+               ? leaves
+               : 0;
+}
+
+size_t skiplist_insert_run(const struct op *op, struct index *index, struct leaf_entry *entries,
+                           size_t count)
+{
+    const struct target target = target_of(version_key(entries->version), false);
+    struct route route;
+    if (count < LEAF_SLOTS || route_find(op->store, index, &target, &route) != RKV_OK ||
+        route_verify(op->store, index, &route) != RKV_OK)
+        return 0;
+    const size_t leaves = leaves_that_fit(op->store, index, &route, entries, count);
+
+    struct tower *towers[RUN_LEAVES + 1];
+    size_t first = leaves;
+    for (towers[leaves] = route.next; first > 0; first--) {
+        struct leaf_entry *part = &entries[(first - 1) * LEAF_SLOTS];
+        for (size_t i = 0; i < LEAF_SLOTS; i++)
+            part[i].tag = skiplist_tag(part[i].order);
+        towers[first - 1] = create_pair(op, index->map, first > 1 ? separator(part) : target.key,
+                                        part, LEAF_SLOTS, towers[first]);
+        if (towers[first - 1] == NULL)
+            break;
+        atomic_store_explicit(&towers[first - 1]->parties, 2, memory_order_relaxed);
+    }
+    if (leaves == 0 || first > 0 || !splice_in(op, index, &route, towers[0])) {
+        free_pairs(op, index->map, towers[first], route.next);
+        return 0;
+    }
+
+    for (size_t i = 0; i < leaves; i++)
+        add_to_hints(op, index, towers[i]);
+    return leaves * LEAF_SLOTS;
 }
 
 /* K2. Hands the route's keys to the leaf before. */
@@ -298,7 +393,7 @@ rkv_status skiplist_build(const struct op *op, struct index *index,
 {
     /* From the right, with full leaves: the old index may have left no more room than that. */
     struct tower *after[MAX_HEIGHT] = {NULL};
-    uint64_t levels = 0;
+    uint32_t levels = 0;
     size_t end = count;
     do {
         const size_t start = end > LEAF_SLOTS ? end - LEAF_SLOTS : 0;

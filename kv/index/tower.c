@@ -163,7 +163,7 @@ void tower_link(const rkv_store *store, struct index *index, struct tower *tower
     for (unsigned level = 0; linking && level < tower->height; level++)
         linking = link_level(store, index, tower, level, &found);
 
-    uint64_t levels = atomic_load(&index->levels);
+    uint32_t levels = atomic_load(&index->levels);
     while (levels < tower->height &&
            !atomic_compare_exchange_weak(&index->levels, &levels, tower->height))
         continue;

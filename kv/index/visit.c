@@ -80,6 +80,11 @@ static rkv_status visit_skiplist(const rkv_store *store, const struct index *ind
 rkv_status index_visit(const rkv_store *store, struct index *index,
                        const struct node_visitor *visitor)
 {
+    struct index *graveyard = index_graveyard(store, index);
+    if (graveyard != NULL)
+        TRY(index_visit(store, graveyard,
+                        &(struct node_visitor){visitor->node, NULL, visitor->context}));
+
     TRY(visitor->node(visitor->context, index));
     return index->kind == RKV_HASH ? visit_below(store, &index->top, 0, visitor)
                                    : visit_skiplist(store, index, visitor);

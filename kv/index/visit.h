@@ -12,7 +12,8 @@ struct node_visitor {
 };
 
 /* Visits each block of the index that stays in it all the while, and perhaps others, some of them
- * twice. It needs no op, but nothing may be freed meanwhile. */
+ * twice. The leaves of its graveyards count as plain nodes. It needs no op, but nothing may be
+ * freed meanwhile. */
 rkv_status index_visit(const rkv_store *store, struct index *index,
                        const struct node_visitor *visitor);
 

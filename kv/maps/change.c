@@ -18,39 +18,53 @@ static rkv_status take_map_id(rkv_store *store, uint32_t *map)
 struct new_index {
     rkv_store *store;
     struct map_name_value map;
+    struct index *index; /* once it is made */
 };
 
 static rkv_status try_add_index(void *context)
 {
-    rkv_store *store = ((const struct new_index *)context)->store;
-    const struct map_name_value map = ((const struct new_index *)context)->map;
+    struct new_index *job = context;
+    rkv_store *store = job->store;
+    const struct map_name_value map = job->map;
     struct op op;
     struct thread_digest *thread_digest = NULL;
     TRY(write_begin(store, false, &op, &thread_digest));
 
     uint8_t key[ID_KEY_SIZE];
     struct write write = {{key_hashed(store, catalog_id_key(key, map.map)), &map.kind,
-                           sizeof map.kind, VERSION_HAS_INDEX, NULL},
+                           sizeof map.kind, .flags = VERSION_HAS_INDEX},
                           .condition = WRITE_ALWAYS};
     rkv_status status = index_create(&op, map.map, map.kind, NULL, 0, false, &write.content.index);
     if (status == RKV_OK &&
         (status = write_key(&op, thread_digest, store->catalog, &write)) != RKV_OK)
         index_free(&op, write.content.index);
+    job->index = write.content.index;
     write_end(&op);
     return status;
 }
 
-/* Points the name at `value`, or removes it if that is NULL. Handles look the name up for
- * themselves while this runs, so all see the change at the same instant. */
+rkv_status map_add_index(rkv_store *store, rkv_kind kind, struct index **index)
+{
+    struct new_index job = {store, {0, kind}, NULL};
+    TRY(take_map_id(store, &job.map.map));
+    TRY(try_add_index(&job));
+    *index = job.index;
+    return RKV_OK;
+}
+
+struct content name_content(const rkv_map *map, const struct map_name_value *value)
+{
+    return value != NULL ? (struct content){map->key, value, sizeof *value, .flags = 0}
+                         : (struct content){map->key, .flags = VERSION_TOMBSTONE};
+}
+
 static rkv_status write_name(rkv_map *map, const struct map_name_value *value)
 {
-    _Atomic uint64_t *changes = &map->store->shared->catalog_changes;
-    const struct write write = {{map->key, value, value != NULL ? sizeof *value : 0,
-                                 value != NULL ? 0 : VERSION_TOMBSTONE, NULL},
+    const struct write write = {name_content(map, value),
                                 .condition = value != NULL ? WRITE_ALWAYS : WRITE_IF_PRESENT};
-    atomic_fetch_add(changes, (1 << CHANGES_SHIFT) + 1);
+    catalog_begin_change(map->store);
     const rkv_status status = write_to(map->store, map->store->catalog, &write);
-    atomic_fetch_sub(changes, 1);
+    catalog_end_change(map->store);
     return status;
 }
 
@@ -69,7 +83,7 @@ static rkv_status name_new_map(rkv_map *map, rkv_kind kind)
     TRY(take_map_id(store, &value.map));
 
     TRY(write_run(store, false, empty_dropped_maps, try_add_index,
-                  &(struct new_index){store, value}));
+                  &(struct new_index){store, value, NULL}));
 
     const rkv_status status = write_name(map, &value);
     if (status != RKV_OK)
@@ -77,8 +91,7 @@ static rkv_status name_new_map(rkv_map *map, rkv_kind kind)
     return status;
 }
 
-/* Under the catalog's lock, the index outlives the op. */
-static rkv_status locked_index(rkv_map *map, struct index **index)
+rkv_status map_locked_index(rkv_map *map, struct index **index)
 {
     struct op op;
     op_begin(map->store, 0, &op);
@@ -91,7 +104,7 @@ rkv_status map_create(rkv_map *map, rkv_kind *kind)
 {
     struct index *index = NULL;
     TRY(catalog_lock(map->store, true));
-    rkv_status status = locked_index(map, &index);
+    rkv_status status = map_locked_index(map, &index);
     if (status == RKV_OK)
         *kind = index->kind;
     else if (status == RKV_NO_MAP)
@@ -104,7 +117,7 @@ static rkv_status take_name(rkv_map *map, bool successor)
 {
     rkv_store *store = map->store;
     struct index *index = NULL;
-    TRY(locked_index(map, &index));
+    TRY(map_locked_index(map, &index));
     TRY(successor ? name_new_map(map, index->kind) : write_name(map, NULL));
     dropped_map_note(store, index);
 
@@ -169,27 +182,58 @@ void maps_free_space(rkv_store *store)
     lock_and_empty(store, true);
 }
 
-static bool renew_tower_index(void *context, const struct version *version,
-                              struct map_name_value map)
+struct index_job {
+    rkv_store *store;
+    void (*work)(const struct op *op, struct index *index);
+};
+
+static bool work_on_map(void *context, const struct version *version, struct map_name_value map)
 {
     (void)version;
+    const struct index_job *job = context;
     struct op op;
     struct index *index = NULL;
-    op_begin(context, 0, &op);
-    if (map.kind == RKV_SKIPLIST && op_use_cache(&op) == RKV_OK &&
+    op_begin(job->store, 0, &op);
+    if (op_use_cache(&op) == RKV_OK &&
         catalog_find_index(op.store, map.map, &index, NULL) == RKV_OK) {
-        tower_index_renew(&op, index);
+        job->work(&op, index);
         ralloc_cache_empty(op.cache); /* A check may follow, and would find its blocks leaked. */
     }
     op_end(&op);
     return true;
 }
 
-void maps_renew_tower_indexes(rkv_store *store)
+static void work_on_maps(struct index_job job)
 {
     rkv_snapshot snapshot;
-    if (snapshot_begin(store, false, &snapshot) != RKV_OK)
+    if (snapshot_begin(job.store, false, &snapshot) != RKV_OK)
         return;
-    (void)snapshot_visit_catalog(&snapshot, CATALOG_NAME, renew_tower_index, store);
+    (void)snapshot_visit_catalog(&snapshot, CATALOG_ID, work_on_map, &job);
     snapshot_end(&snapshot);
+}
+
+static void renew_tower_index(const struct op *op, struct index *index)
+{
+    if (index->kind == RKV_SKIPLIST)
+        tower_index_renew(op, index);
+}
+
+void maps_renew_tower_indexes(rkv_store *store)
+{
+    work_on_maps((struct index_job){store, renew_tower_index});
+}
+
+static void free_graveyards(const struct op *op, struct index *index)
+{
+    struct index *graveyard = index_graveyard(op->store, index);
+    if (graveyard != NULL) {
+        pptr_store(&index->graveyard, NULL);
+        index_free(op, graveyard);
+    }
+}
+
+void maps_free_graveyards(rkv_store *store)
+{
+    if (atomic_load(&store->shared->has_graveyards))
+        work_on_maps((struct index_job){store, free_graveyards});
 }

@@ -1,7 +1,6 @@
 #include "maps/dropped.h"
 
 #include "base/snapshot_slot.h"
-#include "base/thread_digest.h"
 #include "base/vector.h"
 #include "durability/flush.h"
 #include "maps/snapshot.h"
@@ -17,51 +16,90 @@ rkv_status map_ids_start(rkv_store *store)
     struct scan scan;
     struct batch batch;
     struct map_name_value last = {CATALOG_MAP, 0};
-    scan_init(&scan, store, store->catalog, NOW);
-    scan.from = key_of(&bounds[0], 1);
-    scan.to = key_of(&bounds[1], 1);
-    TRY(scan_backward(&scan, &batch));
+    scan_init(&scan, store, store->catalog, NOW,
+              (struct key_range){key_of(&bounds[0], 1), key_of(&bounds[1], 1)});
+    TRY(scan_next(&scan, false, &batch));
     if (batch.count != 0 && !catalog_parse_id(batch.versions[batch.count - 1], &last))
         return fail_damaged(store, "the catalog", batch.versions[batch.count - 1]);
     store->shared->next_map = (uint64_t)last.map + 1;
     return RKV_OK;
 }
 
-static rkv_status delete_key(rkv_store *store, struct index *index, struct key key)
+static rkv_status delete_version(rkv_store *store, struct index *index,
+                                 const struct version *version)
 {
-    const struct write write = {{.key = key_hashed(store, key), .flags = VERSION_TOMBSTONE},
-                                .condition = WRITE_IF_PRESENT};
+    const struct write write = {
+        {.key = key_hashed(store, version_key(version)), .flags = VERSION_TOMBSTONE},
+        WRITE_IF_SAME,
+        {version, 0}};
     return write_to(store, index, &write);
 }
 
+static rkv_status delete_id(rkv_store *store, uint32_t map)
+{
+    uint8_t key[ID_KEY_SIZE];
+    const struct write write = {
+        {.key = key_hashed(store, catalog_id_key(key, map)), .flags = VERSION_TOMBSTONE},
+        .condition = WRITE_IF_PRESENT};
+    return write_to(store, store->catalog, &write);
+}
+
+/* Too large for the stack of a call that writes. */
+struct emptying {
+    struct scan scan;
+    struct batch batch;
+    uint8_t bound[RKV_MAX_KEY_SIZE];
+};
+
 /* Nobody else writes a dropped map, so a batch stays in place without a snapshot slot until it is
  * deleted. */
-static rkv_status delete_records(struct scan *scan, uint8_t *bound, uint64_t *budget)
+static rkv_status delete_records(struct emptying *job, uint64_t seen_until, uint64_t *budget)
 {
-    struct batch batch;
+    struct scan *scan = &job->scan;
+    struct key *from = &scan->range.from;
     do {
         if (*budget == 0)
             return RKV_BUSY;
-        TRY(scan_forward(scan, &batch));
-        scan->from.bytes = memmove(bound, scan->from.bytes, scan->from.size);
-        for (size_t i = 0; i < batch.count; i++)
-            TRY(delete_key(scan->store, scan->index, version_key(batch.versions[i])));
-        *budget -= batch.count < *budget ? batch.count : *budget;
-    } while (batch.count != 0);
+        TRY(scan_next(scan, true, &job->batch));
+        if (!scan->done)
+            from->bytes = memmove(job->bound, from->bytes, from->size);
+        for (size_t i = 0; i < job->batch.count; i++) {
+            if (stamp_load(&job->batch.versions[i]->born) <= seen_until)
+                continue;
+            TRY(delete_version(scan->store, scan->index, job->batch.versions[i]));
+            *budget -= *budget != 0;
+        }
+    } while (job->batch.count != 0);
     return RKV_OK;
 }
 
-/* Its tombstones may stay in it, as reclaiming passes those whose map has gone. */
-static rkv_status empty_index(rkv_store *store, struct index *index, uint64_t *budget)
+/* Deletes the records that were born after `seen_until`. Their tombstones may stay in the index,
+ * as reclaiming passes those whose map has gone. */
+static rkv_status empty_index(rkv_store *store, struct index *index, uint64_t seen_until,
+                              uint64_t *budget)
 {
-    uint8_t *bound = malloc(RKV_MAX_KEY_SIZE);
-    if (bound == NULL)
+    struct emptying *job = malloc(sizeof *job);
+    if (job == NULL)
         return fail_memory(store);
-    struct scan scan;
-    scan_init(&scan, store, index, NOW);
-    const rkv_status status = delete_records(&scan, bound, budget);
-    free(bound);
+    scan_init(&job->scan, store, index, NOW, ALL_KEYS);
+    const rkv_status status = delete_records(job, seen_until, budget);
+    free(job);
     return status;
+}
+
+/* The time of the last snapshot that can reach the map, or a little later; 0 if none can. */
+static uint64_t last_snapshot_of(const rkv_store *store, const struct index *index, uint64_t made)
+{
+    const uint64_t dropped_at = atomic_load(&index->dropped_at);
+    struct snapshot_set snapshots;
+    snapshot_set_read(store, &snapshots);
+    if (!snapshot_set_sees(&snapshots, made, dropped_at))
+        return 0;
+    for (size_t i = snapshots.count; i-- > 0;) {
+        if (snapshots.ranges[i].first < dropped_at)
+            return least(snapshots.ranges[i].last, dropped_at);
+    }
+    return dropped_at;
 }
 
 static void retire_index(rkv_store *store, const struct index *index)
@@ -75,23 +113,28 @@ static void retire_index(rkv_store *store, const struct index *index)
     op_end(&op);
 }
 
+/* As `dropped_by` names it. */
+static uint32_t own_thread_digest(const rkv_store *store)
+{
+    return store->locals->thread_digests[ralloc_thread_number()];
+}
+
 /* Persist order: the deletes must not survive a power cut without the write that took the name.
  * They cannot once that is durable, or if they go into the same thread digest (T2). */
 static bool follows_the_drop(const rkv_store *store, const struct index *index)
 {
-    struct thread_digest *own = NULL;
     return store->pmem || atomic_load(&index->dropped_at) <= atomic_load(&store->shared->durable) ||
            all_is_flushed(store) ||
-           (thread_digest_of_caller(store, &own) == RKV_OK &&
-            offset_of(store, own) == index->dropped_by);
+           (index->dropped_by != 0 && index->dropped_by == own_thread_digest(store));
 }
 
 void dropped_map_note(rkv_store *store, struct index *index)
 {
-    struct thread_digest *own = NULL;
     will_write(store, index);
-    index->dropped_by = thread_digest_of_caller(store, &own) == RKV_OK ? offset_of(store, own) : 0;
+    index->dropped_by = own_thread_digest(store);
+    index->thinned_for = 0;
     atomic_store(&index->dropped_at, atomic_load(&store->shared->clock));
+    waiters_notify(index);
 }
 
 rkv_status dropped_map_remove(rkv_store *store, uint32_t map, uint64_t *budget)
@@ -111,19 +154,21 @@ rkv_status dropped_map_remove(rkv_store *store, uint32_t map, uint64_t *budget)
         atomic_load(&index->dropped_at) <= store->opened_at)
         atomic_store(&index->dropped_at, atomic_load(&store->shared->clock));
 
-    struct snapshot_set snapshots;
-    snapshot_set_read(store, &snapshots);
-    if (snapshot_set_sees(&snapshots, made, atomic_load(&index->dropped_at)))
+    const uint64_t seen_until = last_snapshot_of(store, index, made);
+    if (seen_until != 0 && index->thinned_for == (uint32_t)seen_until)
         return RKV_BUSY;
 
     /* A write that found the map by its name may still be under way. */
     ops_await(store, OP_WRITING, UINT64_MAX);
     if (!follows_the_drop(store, index))
         return RKV_BUSY;
-    TRY(empty_index(store, index, budget));
+    TRY(empty_index(store, index, seen_until, budget));
+    if (seen_until != 0) {
+        index->thinned_for = (uint32_t)seen_until;
+        return RKV_BUSY;
+    }
 
-    uint8_t key[ID_KEY_SIZE];
-    TRY(delete_key(store, store->catalog, catalog_id_key(key, map)));
+    TRY(delete_id(store, map));
     retire_index(store, index);
     reclaim_all(store, false);
     return RKV_OK;

@@ -16,9 +16,9 @@ rkv_status map_ids_start(rkv_store *store);
 /* For the thread that has just taken its name. */
 void dropped_map_note(rkv_store *store, struct index *index);
 
-/* Deletes up to `*budget` records and, once none is left, the map. Gives RKV_BUSY if it is not gone
- * yet, for that reason because a snapshot still needs it, or because another thread has dropped it
- * since the last flush. */
+/* Deletes up to `*budget` of the records that no snapshot sees and, once none is left, the map.
+ * Gives RKV_BUSY if it is not gone yet: for lack of budget, because a snapshot still needs it, or
+ * because another thread has dropped it since the last flush. */
 rkv_status dropped_map_remove(rkv_store *store, uint32_t map, uint64_t *budget);
 
 /* Does that for each dropped map, if the engine header says that there may be any. */

@@ -11,6 +11,24 @@ static int compare_handles(const void *a, const void *b)
     return key_compare(((const rkv_map *)a)->key, ((const rkv_map *)b)->key);
 }
 
+void map_name_init(struct map_name *stand_in, rkv_store *store, const char *name)
+{
+    const size_t size = strlen(name);
+    stand_in->bytes[0] = CATALOG_NAME;
+    memcpy(stand_in->bytes + 1, name, size + 1);
+    stand_in->map = (rkv_map){store, 0, key_hashed(store, key_of(stand_in->bytes, 1 + size))};
+}
+
+rkv_map *handle_or_stand_in(struct map_name *stand_in)
+{
+    rkv_store *store = stand_in->map.store;
+    pthread_mutex_lock(&store->handles_lock);
+    rkv_map *const *node = tfind(&stand_in->map, &store->handles, compare_handles);
+    rkv_map *map = node != NULL ? *node : &stand_in->map;
+    pthread_mutex_unlock(&store->handles_lock);
+    return map;
+}
+
 rkv_status handle_for(rkv_store *store, struct key key, rkv_map **map)
 {
     rkv_map *fresh = calloc(1, sizeof *fresh + key.size + 1);

@@ -26,8 +26,21 @@ static inline const char *map_name(const rkv_map *map)
 
 #define fail_no_map(map) fail(RKV_NO_MAP, (map)->store, "there is no map \"%s\"", map_name(map))
 
+/* Stands in for a handle until it is clear that one is needed, as those last until the close. */
+struct map_name {
+    rkv_map map;
+    uint8_t bytes[1 + RKV_MAX_NAME_SIZE + 1];
+};
+
+/* `name` is not too long. */
+void map_name_init(struct map_name *stand_in, rkv_store *store, const char *name);
+
 /* The one handle for a catalog key, whether or not such a map exists. */
 rkv_status handle_for(rkv_store *store, struct key key, rkv_map **map);
+
+/* That handle if it has been made, or else the stand-in. */
+rkv_map *handle_or_stand_in(struct map_name *stand_in);
+
 void handles_free(rkv_store *store);
 
 /* Looks the name up at `time`, or gives RKV_NO_MAP. The caller is inside an op. */

@@ -8,7 +8,11 @@ rkv_status snapshot_begin(rkv_store *store, bool for_transaction, rkv_snapshot *
     snapshot->store = store;
     snapshot->catalog_changes = atomic_load(&store->shared->catalog_changes);
     atomic_init(&snapshot->cursors, 0);
-    return snapshot_slot_take(store, for_transaction, &snapshot->slot, &snapshot->time);
+    TRY(snapshot_slot_take(store, for_transaction, &snapshot->slot, &snapshot->time));
+
+    /* After its time, so that a record which it misses for having been removed has expired. */
+    snapshot->wall_ms = wall_clock_ms();
+    return RKV_OK;
 }
 
 void snapshot_end(const rkv_snapshot *snapshot)
@@ -33,10 +37,19 @@ rkv_status snapshot_read(const rkv_snapshot *snapshot, struct index *index, cons
     struct op op;
     struct version *visible = NULL;
     op_begin(snapshot->store, 0, &op);
-    const rkv_status status = read_key(snapshot->store, index, key, snapshot->time, &visible);
+    rkv_status status = read_key(snapshot->store, index, key, snapshot->time, &visible);
+    if (status == RKV_OK && !version_is_live(visible))
+        status = graveyards_read(snapshot->store, index, key, snapshot->time, &visible);
     *version = status == RKV_OK && version_is_live(visible) ? visible : NULL;
     op_end(&op);
     return status;
+}
+
+void snapshot_scan(const rkv_snapshot *snapshot, struct index *index, struct key_range range,
+                   struct scan *scan)
+{
+    scan_init(scan, snapshot->store, index, snapshot->time, range);
+    scan->wall_ms = snapshot->wall_ms;
 }
 
 struct catalog_visit {
@@ -62,9 +75,8 @@ rkv_status snapshot_visit_catalog(const rkv_snapshot *snapshot, uint8_t sort,
     const uint8_t next_sort = (uint8_t)(sort + 1);
     struct catalog_visit state = {snapshot->store, visit, context, RKV_OK};
     struct scan scan;
-    scan_init(&scan, snapshot->store, snapshot->store->catalog, snapshot->time);
-    scan.from = key_of(&sort, 1);
-    scan.to = key_of(&next_sort, 1);
+    snapshot_scan(snapshot, snapshot->store->catalog,
+                  (struct key_range){key_of(&sort, 1), key_of(&next_sort, 1)}, &scan);
     TRY(scan_visit(&scan, parse_and_visit, &state));
     return state.status;
 }

@@ -1,5 +1,7 @@
 #include "records/catalog.h"
 
+#include "records/read.h"
+
 bool catalog_parse_id(const struct version *version, struct map_name_value *map)
 {
     if (version->flags != VERSION_HAS_INDEX || version->key_size != ID_KEY_SIZE ||
@@ -31,9 +33,7 @@ static rkv_status find(const rkv_store *store, struct key key, uint64_t time,
         return RKV_NOT_FOUND;
 
     TRY(version_verify_if_old(store, place.head, CATALOG_MAP));
-    if (stamp_load(&place.head->born) == PENDING)
-        version_stamp(store, place.head, place.slot);
-    TRY(chain_rewind(store, version, time));
+    TRY(read_behind(store, place.slot, time, version));
     return version_is_live(*version) ? RKV_OK : RKV_NOT_FOUND;
 }
 

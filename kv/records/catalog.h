@@ -1,6 +1,6 @@
 /*
  * The catalog: a skiplist whose records describe the maps. Being versions, they are seen by
- * snapshots, covered by digests and found by a heap scan like any others. No commit writes them.
+ * snapshots, covered by digests and found by a heap scan like any others.
  *
  *     'I' id (big-endian)  ->  kind, and a link to the index
  *     'N' name             ->  id, kind
@@ -43,6 +43,19 @@ static inline bool catalog_is_unchanged(const rkv_store *store, uint64_t changes
 {
     return changes % (1 << CHANGES_SHIFT) == 0 &&
            atomic_load(&store->shared->catalog_changes) == changes;
+}
+
+/* These enclose each write to a name. Handles look the names up for themselves in between, so all
+ * see the change at the same instant. */
+
+static inline void catalog_begin_change(const rkv_store *store)
+{
+    atomic_fetch_add(&store->shared->catalog_changes, (1 << CHANGES_SHIFT) + 1);
+}
+
+static inline void catalog_end_change(const rkv_store *store)
+{
+    atomic_fetch_sub(&store->shared->catalog_changes, 1);
 }
 
 /* Each gives false if the intact version is no such record. Both fill in `kind`; the first also

@@ -14,6 +14,12 @@
 
 #define NOW (NEVER - 1) /* a time that sees every stamped version */
 
+/* Marks of a version's own `previous`. */
+enum {
+    MARK_SPLICED = 1, /* it is out of its chain */
+    MARK_BURIED = 2,  /* it may be in a graveyard */
+};
+
 /* Sets a pending `born` to `time` unless another has set it, and returns what it is. */
 static inline uint64_t born_set(struct version *version, uint64_t pending, uint64_t time)
 {
@@ -23,12 +29,26 @@ static inline uint64_t born_set(struct version *version, uint64_t pending, uint6
                : ralloc_unseal(seen);
 }
 
+/* Ends each guarded commit that has read the version's key: see txn/guard.h. */
+COLD void guards_disturb(const rkv_store *store, const struct version *version);
+
+static inline bool has_guards(const struct shared *shared)
+{
+    uint64_t any = 0;
+#pragma GCC unroll 8
+    for (size_t i = 0; i < COMMIT_GUARDS; i++)
+        any |= atomic_load(&shared->guards[i]);
+    return any != 0;
+}
+
 /* For a version of no commit. `slot` is where it was met, or NULL if that is durable already. */
 static inline uint64_t version_stamp(const rkv_store *store, struct version *version,
                                      const pptr *slot)
 {
     if (slot != NULL)
         persist(store, slot, sizeof *slot);
+    if (UNLIKELY(has_guards(store->shared)))
+        guards_disturb(store, version);
     return born_set(version, PENDING, atomic_load(&store->shared->clock));
 }
 

@@ -1,5 +1,5 @@
 /* What a read or a write asks when it meets a version of an unfinished commit. txn/decide.c
- * answers; these three calls are all that this folder knows of transactions. */
+ * answers. These calls and guards_disturb() are all that this folder knows of transactions. */
 #ifndef KV_RECORDS_PENDING_H
 #define KV_RECORDS_PENDING_H
 

@@ -4,8 +4,8 @@
 
 #include "records/chain.h"
 
-COLD rkv_status read_behind(const rkv_store *store, const pptr *slot, uint64_t time,
-                            struct version **version);
+rkv_status read_behind(const rkv_store *store, const pptr *slot, uint64_t time,
+                       struct version **version);
 
 /* Moves `*version` from a verified head, met at `slot` as for version_stamp(), to the version
  * visible at `time`. That is verified, and may be a tombstone or NULL. */

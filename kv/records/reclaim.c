@@ -3,6 +3,7 @@
 #include "base/snapshot_slot.h"
 #include "base/wait.h"
 #include "records/catalog.h"
+#include "records/graveyard.h"
 
 #define NO_LIMIT UINT64_MAX
 
@@ -34,9 +35,11 @@ static rkv_status index_of(struct unlinker *unlinker, const struct version *vers
     return RKV_OK;
 }
 
-enum {
-    MARK_SPLICED = 1 /* in a version's own `previous` */
-};
+static void set_previous(struct version *version, const struct version *previous, uint16_t mark)
+{
+    link_store(&version->previous, previous,
+               mark | link_field(link_load(&version->previous), MARK_BURIED));
+}
 
 /* Splices out all of the chain that no snapshot sees, so a hot key costs one pass for many
  * versions. The snapshot set saw a snapshot slot older than each version whose link this follows,
@@ -59,21 +62,29 @@ static void splice_chain(const struct snapshot_set *snapshots, struct version *a
             continue;
         }
         const struct version *behind = pptr_load(&previous->previous);
-        link_store(&at->previous, behind, 0);
-        link_store(&previous->previous, behind, MARK_SPLICED);
+        set_previous(at, behind, 0);
+        set_previous(previous, behind, MARK_SPLICED);
     }
 }
 
 /* Neighbours in a chain must not be spliced at once, so one op at a time may splice. The others
  * do not wait for it: they leave the work for later. */
+static rkv_status take_right_to_splice(struct unlinker *unlinker)
+{
+    /* Memory order: acquires the links that the last holder has stored. Persist order: none, as
+     * recovery follows no link that is spliced. */
+    const rkv_store *store = unlinker->op->store;
+    uint64_t nobody = 0;
+    unlinker->splicing =
+        unlinker->splicing ||
+        atomic_compare_exchange_strong(&store->shared->splicing, &nobody, store->handle_slot);
+    return unlinker->splicing ? RKV_OK : RKV_BUSY;
+}
+
 static rkv_status splice(struct unlinker *unlinker, const struct version *old)
 {
     const rkv_store *store = unlinker->op->store;
-    uint64_t nobody = 0;
-    if (!unlinker->splicing &&
-        !atomic_compare_exchange_strong(&store->shared->splicing, &nobody, store->handle_slot))
-        return RKV_BUSY;
-    unlinker->splicing = true;
+    TRY(take_right_to_splice(unlinker));
 
     const struct key key = key_hashed(store, version_key(old));
     struct place place;
@@ -83,35 +94,67 @@ static rkv_status splice(struct unlinker *unlinker, const struct version *old)
     return RKV_OK;
 }
 
-/* An older snapshot needs it to find what lies behind, and an older transaction to see that the key
- * has changed. */
-static bool remove_tombstone(struct unlinker *unlinker, const struct version *tombstone,
-                             uint64_t born)
+/* B1. It follows the same links as splice_chain() may. */
+static rkv_status bury_chain(struct unlinker *unlinker, const struct version *at)
 {
     const struct snapshot_set *snapshots = &unlinker->snapshots;
-    if (snapshots->oldest_transaction < born ||
-        (snapshots->oldest < born && pptr_load(&tombstone->previous) != NULL))
-        return false;
-    const rkv_status status = index_of(unlinker, tombstone);
-    if (status != RKV_OK)
-        return status == RKV_NOT_FOUND; /* Its map has gone, and the index with it. */
-    return index_unlink(unlinker->op, unlinker->index, tombstone, NULL) == RKV_OK;
+    TRY(take_right_to_splice(unlinker));
+    while (stamp_load(&at->born) > snapshots->oldest) {
+        struct version *previous = pptr_load(&at->previous);
+        if (previous == NULL)
+            break;
+        const uint64_t died = stamp_load(&previous->died);
+        if (version_is_live(previous) &&
+            snapshot_set_sees(snapshots, stamp_load(&previous->born), died)) {
+            /* Its replacer has not come to `died` yet, or it is of the catalog, which has none. */
+            if (died == NEVER || previous->map == CATALOG_MAP)
+                return RKV_BUSY;
+            TRY(bury(unlinker->op, unlinker->index, previous));
+        }
+        at = previous;
+    }
+    return RKV_OK;
 }
 
-static bool unlink_version(struct unlinker *unlinker, const struct version *version)
+/* An older commit needs it to see that the key has changed. */
+static rkv_status remove_tombstone(struct unlinker *unlinker, const struct version *tombstone,
+                                   uint64_t born)
+{
+    const struct snapshot_set *snapshots = &unlinker->snapshots;
+    if (snapshots->oldest_commit < born)
+        return RKV_BUSY;
+    TRY(index_of(unlinker, tombstone));
+    if (snapshots->oldest < born && pptr_load(&tombstone->previous) != NULL)
+        TRY(bury_chain(unlinker, tombstone));
+    return index_unlink(unlinker->op, unlinker->index, tombstone, NULL);
+}
+
+static rkv_status remove_grave(struct unlinker *unlinker, const struct version *grave)
+{
+    TRY(index_of(unlinker, grave));
+    return exhume(unlinker->op, unlinker->index, grave);
+}
+
+static rkv_status unlink_version(struct unlinker *unlinker, const struct version *version)
 {
     const uint64_t born = stamp_load(&version->born);
     const uint64_t died = stamp_load(&version->died);
     if (died == NEVER)
         return remove_tombstone(unlinker, version, born);
     if (born > unlinker->snapshots.oldest && link_has(link_load(&version->previous), MARK_SPLICED))
-        return true;
+        return RKV_OK;
     if (snapshot_set_sees(&unlinker->snapshots, born, died))
-        return false;
-    if (unlinker->snapshots.oldest >= born)
-        return true;
-    const rkv_status status = splice(unlinker, version);
-    return status == RKV_OK || status == RKV_NOT_FOUND;
+        return RKV_BUSY;
+    return unlinker->snapshots.oldest >= born ? RKV_OK : splice(unlinker, version);
+}
+
+static bool unlink_entry(struct unlinker *unlinker, uint64_t entry)
+{
+    const struct version *version = entry_block(unlinker->op->store, entry);
+    const rkv_status status = (entry & RETIRED_KIND) == RETIRED_GRAVE
+                                  ? remove_grave(unlinker, version)
+                                  : unlink_version(unlinker, version);
+    return status == RKV_OK || status == RKV_NOT_FOUND; /* Its map has gone, with the index. */
 }
 
 /* Sends the chunk on to the second stage. Returns whether any entry passed the first. */
@@ -129,8 +172,7 @@ static bool unlink_chunk(const struct op *op, struct chunk *chunk)
     for (size_t i = 0; i < chunk->count; i++) {
         uint64_t *entry = &chunk->entries[i];
         prefetch_ahead(store, chunk, i);
-        if ((*entry & RETIRED_UNLINKED) != 0 ||
-            unlink_version(&unlinker, entry_block(store, *entry))) {
+        if ((*entry & RETIRED_UNLINKED) != 0 || unlink_entry(&unlinker, *entry)) {
             *entry |= RETIRED_UNLINKED;
             passed = true;
         }
@@ -152,7 +194,6 @@ static void unlink_chunks(const struct op *op, uint64_t limit)
     slot->open = slot->open_bytes = slot->backlog = 0;
     in_order(); /* Q1 */
 
-    /* The pinned ones first: a tombstone can go only after what it replaced. */
     const uint64_t last = slot->pinned.tail;
     for (bool more = true; more && limit-- > 0 && slot->pinned.head != 0;) {
         const bool is_last = slot->pinned.head == last;
@@ -178,11 +219,11 @@ static bool free_entry(const struct op *op, uint64_t entry, uint64_t durable)
 {
     void *block = entry_block(op->store, entry);
     const uint64_t kind = entry & RETIRED_KIND;
-    if (kind == RETIRED_VERSION && is_held(op->store, block, durable))
+    if (is_retired_version(entry) && is_held(op->store, block, durable))
         return false;
 
     owner_add(&op->slot->retired_bytes, -retired_size(block, entry));
-    if (kind == RETIRED_VERSION)
+    if (is_retired_version(entry))
         version_free(op, block);
     else if (kind == RETIRED_INDEX)
         index_free(op, block);
@@ -207,6 +248,15 @@ static void requeue(const struct op *op, struct queue *queue, struct chunk *chun
         ralloc_cache_free(op->cache, chunk);
 }
 
+/* B2: a version that turns out to be buried starts again, as a grave. */
+static uint64_t check_for_burial(const rkv_store *store, uint64_t entry)
+{
+    const struct version *version = entry_block(store, entry);
+    const bool is_buried = (entry & RETIRED_FLAGS) == (RETIRED_VERSION | RETIRED_UNLINKED) &&
+                           link_has(link_load(&version->previous), MARK_BURIED);
+    return is_buried ? offset_of(store, version) | RETIRED_GRAVE : entry;
+}
+
 /* For a chunk that has passed the second stage. */
 static void free_chunk(const struct op *op, struct chunk *chunk)
 {
@@ -214,7 +264,7 @@ static void free_chunk(const struct op *op, struct chunk *chunk)
     bool pinned = false;
     size_t kept = 0;
     for (size_t i = 0; i < chunk->count; i++) {
-        const uint64_t entry = chunk->entries[i];
+        const uint64_t entry = check_for_burial(op->store, chunk->entries[i]);
         const bool unlinked = (entry & RETIRED_UNLINKED) != 0;
         prefetch_ahead(op->store, chunk, i);
         if (!unlinked || !free_entry(op, entry, durable))
@@ -335,10 +385,9 @@ bool reclaim_all(rkv_store *store, bool thorough)
 {
     store->reap(store);
 
-    /* Removing a tombstone may retire a leaf, and may have to follow another epoch slot's splice.
-     */
+    /* A version may come round again as a grave, and removing that may retire a leaf. */
     bool empty = reclaim_slots(store, thorough);
-    for (int pass = 0; thorough && !empty && pass < 2; pass++) {
+    for (int pass = 0; thorough && !empty && pass < 3; pass++) {
         ops_await(store, 0, 50 * MILLISECOND);
         empty = reclaim_slots(store, true);
     }

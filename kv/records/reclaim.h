@@ -7,9 +7,10 @@
  *   R3  Neither the last flush that has ended nor the one under way sees it.
  *
  * A tombstone is retired at once by its writer, and by nobody else. It passes R1 by being taken out
- * of the index, or like any version if it has been replaced.
+ * of the index (B1), or like any version if it has been replaced.
  *
- * Progress: nothing here waits or needs memory. What cannot pass a stage is tried again later.
+ * Progress: what cannot pass a stage is tried again later, so nothing here waits for a thread. But
+ * beside an op that lags, a write that has reclaimed may nap for up to 2 ms: see give_way().
  */
 #ifndef KV_RECORDS_RECLAIM_H
 #define KV_RECORDS_RECLAIM_H

@@ -1,15 +1,31 @@
 #include "records/scan.h"
 
+#include "base/sort.h"
 #include "records/read.h"
 
-void scan_init(struct scan *scan, rkv_store *store, struct index *index, uint64_t time)
-{
-    *scan = (struct scan){.store = store, .index = index, .time = time, .from = key_of(NULL, 0)};
-}
+#include <stdlib.h>
 
 enum {
     /* A scan this long will come to much of the file, so it reads large pieces of it. */
     LONG_SCAN = 256
+};
+
+void scan_init(struct scan *scan, rkv_store *store, struct index *index, uint64_t time,
+               struct key_range range)
+{
+    scan->store = store;
+    scan->index = index;
+    scan->time = time;
+    scan->range = range;
+    scan->after = scan->done = false;
+    scan->wall_ms = scan->seen = scan->ahead_count = 0;
+}
+
+/* One stretch of an index or of a graveyard: the leaves at one end of what is left. */
+struct stretch {
+    struct index *index;
+    bool forward;
+    struct key end; /* where the scan goes on; open if nothing lies beyond */
 };
 
 static void read_ahead(struct scan *scan, struct leaf_view leaf)
@@ -20,28 +36,36 @@ static void read_ahead(struct scan *scan, struct leaf_view leaf)
     leaf_read_ahead(scan->store, leaf);
 }
 
-static rkv_status add_visible(struct scan *scan, const struct leaf_entry *entries, size_t count,
-                              struct batch *batch)
+static rkv_status add_visible(struct scan *scan, const struct stretch *stretch,
+                              const struct leaf_entry *entries, size_t count, struct batch *batch)
 {
     if (scan->seen < LONG_SCAN && (scan->seen += count) >= LONG_SCAN)
         forget_pages_if_due(scan->store);
+    const bool has_graves = stretch->index != scan->index;
     for (size_t i = 0; i < count; i++) {
         struct version *version = entries[i].version;
+        if (UNLIKELY(has_graves) && !grave_is_visible(version, scan->time))
+            continue;
         TRY(read_visible(scan->store, NULL, scan->time, &version));
-        if (version_is_live(version))
+        if (LIKELY(version_is_present_at(version, scan->wall_ms)) || scan->time == HEADS)
             batch->versions[batch->count++] = version;
     }
     return RKV_OK;
 }
 
-/* H2: the leaf has been merged with some that the scan has passed. */
-static COLD rkv_status drop_those_passed(const struct scan *scan, struct leaf_entry *entries,
-                                         size_t *count)
+static uint64_t hash_of(const rkv_store *store, const struct version *version)
+{
+    return key_hashed(store, version_key(version)).hash;
+}
+
+/* For a leaf that a bound lies in, as it may after a merge (H2). */
+static COLD rkv_status keep_hashes(const struct scan *scan, uint64_t first, uint64_t last,
+                                   struct leaf_entry *entries, size_t *count)
 {
     TRY(entries_verify(scan->store, scan->index->map, entries, *count, false));
     size_t kept = 0;
     for (size_t i = 0; i < *count; i++) {
-        if (key_hashed(scan->store, version_key(entries[i].version)).hash >= scan->hash)
+        if (hash_of(scan->store, entries[i].version) - first <= last - first)
             entries[kept++] = entries[i];
     }
     *count = kept;
@@ -49,65 +73,40 @@ static COLD rkv_status drop_those_passed(const struct scan *scan, struct leaf_en
 }
 
 /* Takes whole leaves, enough of them for prefetching to pay. */
-static rkv_status hash_step(struct scan *scan, struct batch *batch)
+static rkv_status read_hash_leaves(struct scan *scan, struct stretch *stretch, struct batch *batch)
 {
+    const rkv_store *store = scan->store;
+    const uint64_t last = key_rank(RKV_HASH, scan->range.to);
     struct leaf_entry entries[MAX_LEAF_SLOTS];
     size_t count = 0;
-    while (!scan->done && count < MAX_LEAF_SLOTS / 4) {
+    for (stretch->end = scan->range.from;
+         stretch->end.bytes != NULL && count < MAX_LEAF_SLOTS / 4;) {
+        const uint64_t first = stretch->end.hash;
         struct place place;
-        TRY(hash_descend(scan->store, scan->index, scan->hash, &place));
+        TRY(hash_descend(store, stretch->index, first, &place));
         if (count + place.leaf.count > MAX_LEAF_SLOTS)
             break;
         size_t added = 0;
         prefetch(place.leaf.slots, place.leaf.count * sizeof(pptr));
         read_ahead(scan, place.leaf);
-        TRY(leaf_entries(scan->store, place.leaf, entries + count, &added));
-        persist(scan->store, place.leaf.slots, place.leaf.count * sizeof(pptr)); /* C3 */
-        if (UNLIKELY(scan->hash << place.depth * BRANCH_BITS != 0))
-            TRY(drop_those_passed(scan, entries + count, &added));
+        TRY(leaf_entries(store, place.leaf, entries + count, &added));
+        persist(store, place.leaf.slots, place.leaf.count * sizeof(pptr)); /* C3 */
+
+        const uint64_t next = hash_after(first, &place);
+        if (UNLIKELY(first << place.depth * BRANCH_BITS != 0 || next - 1 > last))
+            TRY(keep_hashes(scan, first, last, entries + count, &added));
         count += added;
-        scan->hash = hash_after(scan->hash, &place);
-        scan->done = scan->hash == 0;
+        stretch->end = next - 1 < last ? (struct key){scan->fence, 0, next} : OPEN_BOUND;
     }
     if (count == 0)
         return RKV_OK;
-    TRY(entries_verify(scan->store, scan->index->map, entries, count, true));
-    return add_visible(scan, entries, count, batch);
+    TRY(entries_verify(store, scan->index->map, entries, count, scan->time != HEADS));
+    return add_visible(scan, stretch, entries, count, batch);
 }
 
 static bool is_before_end(const struct scan *scan, struct key key)
 {
-    return scan->to.bytes == NULL || key_compare(key, scan->to) < 0;
-}
-
-static rkv_status add_leaf(struct scan *scan, const struct route *route, struct batch *batch)
-{
-    const rkv_store *store = scan->store;
-    TRY(route_verify(store, scan->index, route));
-    if (route->next != NULL && key_compare(tower_key(route->tower), tower_key(route->next)) >= 0)
-        return fail_damaged(store, "the index", route->leaf);
-
-    struct leaf_entry entries[LEAF_SLOTS];
-    size_t start = 0;
-    size_t end = 0;
-    read_ahead(scan, leaf_view_of(route->leaf));
-    TRY(route_entries(store, scan->index, route, true, entries, &end));
-    persist(store, route->leaf, sizeof *route->leaf); /* C3 */
-    while (start < end &&
-           key_compare(version_key(entries[start].version), scan->from) < scan->after)
-        start++;
-    while (start < end && !is_before_end(scan, version_key(entries[end - 1].version)))
-        end--;
-    return add_visible(scan, entries + start, end - start, batch);
-}
-
-/* A tower may be freed after this op, so a bound that lies in one moves into the scan. */
-static bool keep_bound(struct scan *scan, struct key *bound)
-{
-    if (bound->size > sizeof scan->fence)
-        return false;
-    bound->bytes = memcpy(scan->fence, bound->bytes, bound->size);
-    return true;
+    return key_order(RKV_SKIPLIST, key, scan->range.to) < 0;
 }
 
 static void look_ahead(struct scan *scan, const struct tower *next)
@@ -123,83 +122,148 @@ static void look_ahead(struct scan *scan, const struct tower *next)
         __builtin_prefetch(pptr_load(&leaf->next));
 }
 
-static rkv_status skiplist_forward(struct scan *scan, struct batch *batch)
+static rkv_status find_route(const struct scan *scan, const struct stretch *stretch,
+                             struct route *route)
 {
-    const struct target target = target_of(scan->from, false);
+    const struct key_range *range = &scan->range;
+    const struct target target = stretch->forward ? target_of(range->from, false)
+                                 : range->to.bytes != NULL
+                                     ? target_of(range->to, true)
+                                     : (struct target){range->from, UINT64_MAX, true, true};
+    TRY(route_find(scan->store, stretch->index, &target, route));
+    if (stretch->forward && route->next != NULL)
+        prefetch(pptr_load(&route->next->leaf), sizeof(struct leaf));
+
+    /* With towers out of order, the scan would never end. */
+    TRY(route_verify(scan->store, stretch->index, route));
+    const struct key start = tower_key(route->tower);
+    if ((route->next != NULL && key_compare(start, tower_key(route->next)) >= 0) ||
+        (!stretch->forward && start.size != 0 && !is_before_end(scan, start)))
+        return fail_damaged(scan->store, "the index", route->leaf);
+    return RKV_OK;
+}
+
+static rkv_status read_skiplist_leaf(struct scan *scan, struct stretch *stretch,
+                                     struct batch *batch)
+{
     struct route route;
-    TRY(route_find(scan->store, scan->index, &target, &route));
-    for (;;) {
-        if (route.next != NULL)
-            prefetch(pptr_load(&route.next->leaf), sizeof(struct leaf));
-        TRY(add_leaf(scan, &route, batch));
-        scan->done = route.next == NULL || !is_before_end(scan, tower_key(route.next));
-        if (scan->done)
-            return RKV_OK;
-        if (batch->count != 0)
-            break;
-        TRY(route_read(scan->store, route.next, &route));
+    struct leaf_entry entries[LEAF_SLOTS];
+    size_t start = 0;
+    size_t end = 0;
+    TRY(find_route(scan, stretch, &route));
+    read_ahead(scan, leaf_view_of(route.leaf));
+    TRY(route_entries(scan->store, stretch->index, &route, scan->time != HEADS, entries, &end));
+    persist(scan->store, route.leaf, sizeof *route.leaf); /* C3 */
+
+    stretch->end = OPEN_BOUND;
+    if (!stretch->forward && key_compare(tower_key(route.tower), scan->range.from) > 0)
+        stretch->end = tower_key(route.tower);
+    if (stretch->forward && route.next != NULL && is_before_end(scan, tower_key(route.next))) {
+        stretch->end = tower_key(route.next);
+        look_ahead(scan, route.next);
     }
 
-    look_ahead(scan, route.next);
-    scan->from = tower_key(route.next);
-    scan->after = !keep_bound(scan, &scan->from);
-    if (scan->after)
-        scan->from = version_key(batch->versions[batch->count - 1]);
+    while (start < end &&
+           key_compare(version_key(entries[start].version), scan->range.from) < scan->after)
+        start++;
+    while (start < end && !is_before_end(scan, version_key(entries[end - 1].version)))
+        end--;
+    return add_visible(scan, stretch, entries + start, end - start, batch);
+}
+
+static rkv_status read_stretch(struct scan *scan, struct stretch *stretch, struct batch *batch)
+{
+    return scan->index->kind == RKV_HASH ? read_hash_leaves(scan, stretch, batch)
+                                         : read_skiplist_leaf(scan, stretch, batch);
+}
+
+static int compare_keys(const void *left, const void *right)
+{
+    return key_compare(version_key(*(const struct version *const *)left),
+                       version_key(*(const struct version *const *)right));
+}
+
+/* Whether the scan comes to `key`, a key or a bound, only after the stretch. */
+static bool lies_beyond(const struct stretch *stretch, struct key key)
+{
+    if (stretch->end.bytes == NULL || key.bytes == NULL)
+        return key.bytes == NULL;
+    return (key_order(stretch->index->kind, key, stretch->end) >= 0) == stretch->forward;
+}
+
+/* B1. Cuts the stretch down to what has been read of all. A record may have been met twice. */
+static COLD rkv_status add_graves(struct scan *scan, struct stretch *stretch, struct batch *batch)
+{
+    for (struct stretch graves = *stretch;
+         (graves.index = graveyard_for(scan->store, graves.index, scan->time)) != NULL;) {
+        TRY(read_stretch(scan, &graves, batch));
+        if (!lies_beyond(stretch, graves.end))
+            stretch->end = graves.end;
+    }
+
+    qsort(batch->versions, batch->count, sizeof(struct version *), compare_keys);
+    size_t kept = 0;
+    for (size_t i = 0; i < batch->count; i++) {
+        const struct version *version = batch->versions[i];
+        if (!lies_beyond(stretch, key_hashed(scan->store, version_key(version))) &&
+            (kept == 0 || batch->versions[kept - 1] != version))
+            batch->versions[kept++] = version;
+    }
+    batch->count = kept;
     return RKV_OK;
 }
 
-static rkv_status skiplist_backward(struct scan *scan, struct batch *batch)
+/* A tower may be freed after this op, so a bound that lies in one moves into the scan. One that is
+ * too long gives way to the last record. */
+static void keep_bound(struct scan *scan, bool forward, const struct batch *batch)
 {
-    while (batch->count == 0) {
-        const struct target target = scan->to.bytes != NULL
-                                         ? target_of(scan->to, true)
-                                         : (struct target){scan->from, UINT64_MAX, true, true};
-        struct route route;
-        TRY(route_find(scan->store, scan->index, &target, &route));
-        TRY(add_leaf(scan, &route, batch));
-        scan->done = key_compare(tower_key(route.tower), scan->from) <= 0;
-        if (scan->done)
-            return RKV_OK;
-        if (!is_before_end(scan, tower_key(route.tower)))
-            return fail_damaged(scan->store, "the index", route.tower);
-        scan->to = tower_key(route.tower);
+    struct key *bound = forward ? &scan->range.from : &scan->range.to;
+    if (bound->size <= sizeof scan->fence) {
+        bound->bytes = memmove(scan->fence, bound->bytes, bound->size);
+    } else {
+        *bound = version_key(batch->versions[forward ? batch->count - 1 : 0]);
+        scan->after = forward;
     }
-    if (!keep_bound(scan, &scan->to))
-        scan->to = version_key(batch->versions[0]);
+}
+
+rkv_status scan_next_in_op(struct scan *scan, bool forward, struct batch *batch)
+{
+    for (batch->count = 0; batch->count == 0 && !scan->done;) {
+        struct stretch stretch = {scan->index, forward, OPEN_BOUND};
+        TRY(read_stretch(scan, &stretch, batch));
+        if (UNLIKELY(graveyard_for(scan->store, scan->index, scan->time) != NULL))
+            TRY(add_graves(scan, &stretch, batch));
+
+        scan->done = stretch.end.bytes == NULL;
+        if (!scan->done) {
+            *(forward ? &scan->range.from : &scan->range.to) = stretch.end;
+            scan->after = false;
+        }
+    }
+    if (!scan->done)
+        keep_bound(scan, forward, batch);
     return RKV_OK;
 }
 
-static rkv_status scan_by(struct scan *scan, rkv_status (*step)(struct scan *, struct batch *),
-                          struct batch *batch)
+rkv_status scan_next(struct scan *scan, bool forward, struct batch *batch)
 {
-    rkv_status status = RKV_OK;
     batch->count = 0;
-    while (status == RKV_OK && batch->count == 0 && !scan->done) {
-        struct op op;
-        op_begin(scan->store, 0, &op);
-        status = step(scan, batch);
-        op_end(&op);
-    }
+    if (scan->done)
+        return RKV_OK;
+    struct op op;
+    op_begin(scan->store, 0, &op);
+    const rkv_status status = scan_next_in_op(scan, forward, batch);
+    op_end(&op);
     if (status != RKV_OK)
         batch->count = 0;
     return status;
-}
-
-rkv_status scan_forward(struct scan *scan, struct batch *batch)
-{
-    return scan_by(scan, scan->index->kind == RKV_HASH ? hash_step : skiplist_forward, batch);
-}
-
-rkv_status scan_backward(struct scan *scan, struct batch *batch)
-{
-    return scan_by(scan, skiplist_backward, batch);
 }
 
 rkv_status scan_visit(struct scan *scan, version_visitor *visit, void *context)
 {
     struct batch batch;
     do {
-        TRY(scan_forward(scan, &batch));
+        TRY(scan_next(scan, true, &batch));
         for (size_t i = 0; i < batch.count; i++) {
             if (i < scan->ahead_count)
                 version_prefetch(scan->store, scan->ahead[i]);
@@ -208,4 +272,34 @@ rkv_status scan_visit(struct scan *scan, version_visitor *visit, void *context)
         }
     } while (batch.count != 0);
     return RKV_OK;
+}
+
+void batch_sort_by_hash(const rkv_store *store, struct batch *batch)
+{
+    enum {
+        CAPACITY = sizeof batch->versions / sizeof *batch->versions,
+        PLACE_MASK = 2047,
+    };
+    _Static_assert(CAPACITY <= PLACE_MASK + 1, "a place fits");
+
+    /* First by most of each hash, above the version's place. */
+    uint64_t words[CAPACITY];
+    for (size_t i = 0; i < batch->count; i++)
+        words[i] = (hash_of(store, batch->versions[i]) & ~(uint64_t)PLACE_MASK) | i;
+    sort_words(words, batch->count);
+    for (size_t i = 0; i < batch->count; i++)
+        words[i] = (words[i] & ~(RALLOC_MAX_SIZE - 1)) |
+                   offset_of(store, batch->versions[words[i] & PLACE_MASK]);
+
+    /* Then by insertion, where what is left of two hashes is the same. */
+    for (size_t i = 0; i < batch->count; i++) {
+        const struct version *version = address_of(store, words[i] % RALLOC_MAX_SIZE);
+        size_t at = i;
+        for (; at > 0 && (words[at - 1] ^ words[i]) < RALLOC_MAX_SIZE &&
+               key_order(RKV_HASH, key_hashed(store, version_key(version)),
+                         key_hashed(store, version_key(batch->versions[at - 1]))) < 0;
+             at--)
+            batch->versions[at] = batch->versions[at - 1];
+        batch->versions[at] = version;
+    }
 }

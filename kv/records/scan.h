@@ -6,28 +6,31 @@
 #ifndef KV_RECORDS_SCAN_H
 #define KV_RECORDS_SCAN_H
 
-#include "records/chain.h"
+#include "records/graveyard.h"
 
 /* Verified records; those of a skiplist in ascending order, whichever way the scan runs. */
 struct batch {
     size_t count;
-    const struct version *versions[MAX_LEAF_SLOTS];
+    const struct version *versions[(1 + MOST_GRAVEYARDS) * MAX_LEAF_SLOTS];
 };
+
+/* As a scan's time: it gives each key's newest version, pending or not, and verified only if old.
+ */
+#define HEADS UINT64_MAX
 
 struct scan {
     rkv_store *store;
     struct index *index;
     uint64_t time;
+    uint64_t wall_ms; /* it passes over the records that have expired by then */
 
-    /* What is left of a skiplist: [from, to), without `from` itself if `after`. The bytes of an
-     * open `to` are NULL. A bound may come to lie in `fence`, or in the last batch. */
-    struct key from;
-    struct key to;
+    /* What is left, without `from` itself if `after`. A bound may come to lie in `fence`, or in the
+     * last batch. Of a hash map's bounds only the hashes count, and both are included. */
+    struct key_range range;
     bool after;
+    bool done;
     uint8_t fence[128];
 
-    uint64_t hash; /* what is left of a hash map starts here */
-    bool done;
     uint64_t seen; /* records so far: a long scan reads ahead */
 
     /* Where the next batch's versions were, to be prefetched while this one is visited. */
@@ -35,15 +38,23 @@ struct scan {
     const void *ahead[LEAF_SLOTS];
 };
 
-void scan_init(struct scan *scan, rkv_store *store, struct index *index, uint64_t time);
+/* Its `wall_ms` is 0. */
+void scan_init(struct scan *scan, rkv_store *store, struct index *index, uint64_t time,
+               struct key_range range);
 
-/* Each takes records from one end of what is left. The batch is empty only if nothing is. */
-rkv_status scan_forward(struct scan *scan, struct batch *batch);
-rkv_status scan_backward(struct scan *scan, struct batch *batch); /* skiplists only */
+/* Takes records from one end of what is left; only a skiplist has a far end. The batch is empty
+ * only if nothing is. */
+rkv_status scan_next(struct scan *scan, bool forward, struct batch *batch);
+
+/* The same for a caller that is inside an op. */
+rkv_status scan_next_in_op(struct scan *scan, bool forward, struct batch *batch);
 
 typedef bool version_visitor(void *context, const struct version *version);
 
 /* Visits all that is left, outside any op, until the visitor returns false. */
 rkv_status scan_visit(struct scan *scan, version_visitor *visit, void *context);
+
+/* Puts a hash map's batch into the order of its index. */
+void batch_sort_by_hash(const rkv_store *store, struct batch *batch);
 
 #endif

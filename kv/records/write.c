@@ -1,7 +1,6 @@
 #include "records/write.h"
 
 #include "base/thread_digest.h"
-#include "durability/changes.h"
 #include "durability/flush.h"
 #include "records/catalog.h"
 #include "records/pending.h"
@@ -69,14 +68,8 @@ void write_retire(const struct op *op, const struct version *old, const struct v
 static inline void conclude(const struct op *op, struct index *index, struct version *old,
                             struct version *version, const pptr *slot)
 {
-    /* Persist order: a heap scan tells by `died` that a checkpoint does not see the old version. A
-     * flush waits for this op, so a checkpoint's sync comes later. */
     const uint64_t born = version_stamp(op->store, version, slot);
-    if (old != NULL)
-        stamp_store(&old->died, born);
-    if (LIKELY(index != NULL))
-        index_count(op, index, old, version);
-    changes_note(op, born, old, version);
+    write_record_effects(op, index, old, version, born);
     op_add_expected(op, born);
     op_intend(op, 0);
 }
@@ -97,15 +90,18 @@ static void discard(const struct op *op, struct version *version)
 
 static rkv_status check_condition(const struct write *write, const struct version *head)
 {
+    if (write->condition == WRITE_IF_SAME && version_is_live(head))
+        return head == write->expected.data ? RKV_OK : RKV_CONFLICT;
+
+    const bool is_present = version_is_present(head);
     if (write->condition == WRITE_IF_ABSENT)
-        return version_is_live(head) ? RKV_EXISTS : RKV_OK;
-    if (!version_is_live(head))
+        return is_present ? RKV_EXISTS : RKV_OK;
+    if (write->condition == WRITE_IF_EXPIRED)
+        return version_is_live(head) && !is_present ? RKV_OK : RKV_NOT_FOUND;
+    if (!is_present)
         return RKV_NOT_FOUND;
     if (write->condition == WRITE_IF_PRESENT)
         return RKV_OK;
-
-    if (write->condition == WRITE_IF_SAME)
-        return head == write->expected.data ? RKV_OK : RKV_CONFLICT;
 
     const rkv_bytes value = version_value(head);
     return key_equal(key_of(value.data, value.size),

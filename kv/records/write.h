@@ -10,6 +10,9 @@
 #ifndef KV_RECORDS_WRITE_H
 #define KV_RECORDS_WRITE_H
 
+#include "base/deadlines.h"
+#include "durability/changes.h"
+#include "index/waiters.h"
 #include "records/chain.h"
 
 enum condition {
@@ -17,7 +20,8 @@ enum condition {
     WRITE_IF_ABSENT,  /* or RKV_EXISTS */
     WRITE_IF_PRESENT, /* or RKV_NOT_FOUND */
     WRITE_IF_EQUAL,   /* to `expected`; or RKV_NOT_FOUND, or RKV_CONFLICT */
-    WRITE_IF_SAME,    /* the version at `expected.data`; likewise */
+    WRITE_IF_SAME,    /* the version at `expected.data`, even if it has expired; likewise */
+    WRITE_IF_EXPIRED, /* or RKV_NOT_FOUND */
 };
 
 struct write {
@@ -35,6 +39,23 @@ rkv_status write_begin(rkv_store *store, bool urgent, struct op *op,
  * caller's commit, or NULL. */
 rkv_status write_find(const struct op *op, struct index *index, const struct key *key,
                       bool inserting, struct commit *own, struct place *place);
+
+/* U1: the steps for each key of a write that has its time. `index` and `old` may be NULL. */
+static inline void write_record_effects(const struct op *op, struct index *index,
+                                        struct version *old, const struct version *version,
+                                        uint64_t born)
+{
+    /* Persist order: a heap scan tells by `died` that a checkpoint does not see the old version. A
+     * flush waits for this op, so a checkpoint's sync comes later. */
+    if (old != NULL)
+        stamp_store(&old->died, born);
+    if (LIKELY(index != NULL)) {
+        index_count(op, index, old, version);
+        waiters_notify(index);
+    }
+    deadline_note_version(op->store, version);
+    changes_note(op, born, old, version);
+}
 
 /* U2, for a write that has its time. `old` may be NULL. */
 void write_retire(const struct op *op, const struct version *old, const struct version *version);

@@ -1,5 +1,6 @@
 #include "recovery/recover.h"
 
+#include "base/deadlines.h"
 #include "base/thread_digest.h"
 #include "durability/checkpoint.h"
 #include "durability/flush.h"
@@ -167,6 +168,7 @@ static rkv_status keep_traced(struct trace *trace, const struct frame_header *la
     }
 
     forget_journal(store);
+    deadlines_drop(store, trace->has_deadlines);
     apply(&trace->restamps);
     TRY(status_from_ralloc(ralloc_sweep(trace->gc)));
     store->catalog = ralloc_get_root(store->heap, CATALOG_ROOT, NULL);
@@ -203,6 +205,16 @@ static void drop_needless_segments(const struct heap_scan *scan)
     }
 }
 
+static bool has_deadlines(const struct vector *kept)
+{
+    const struct leaf_entry *entries = kept->items;
+    for (size_t i = 0; i < kept->count; i++) {
+        if ((entries[i].version->flags & VERSION_EXPIRES) != 0)
+            return true;
+    }
+    return false;
+}
+
 static rkv_status keep_scanned(struct heap_scan *scan)
 {
     rkv_store *store = scan->store;
@@ -229,6 +241,7 @@ static rkv_status keep_scanned(struct heap_scan *scan)
      * and a new node could change its stamps. */
     TRY(sync_file(store));
     TRY(rebuild(scan));
+    deadlines_drop(store, has_deadlines(&scan->kept));
     const struct replay *replay = &scan->replay;
     thread_digests_correct(store, replay->digest);
     store->recovery = RKV_RECOVERY_CHECKPOINT;
@@ -310,6 +323,7 @@ rkv_status resume_closed(rkv_store *store)
     shared_start(store);
     flag_store(&store->header->rebuilding, false);
     thread_digests_correct(store, slot->digest);
+    deadlines_check(store);
     forget_journal(store);
     flushes_start(store, (struct starting_point){number, slot->time, slot->digest, slot->position});
     return RKV_OK;

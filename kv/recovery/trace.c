@@ -1,5 +1,6 @@
 #include "recovery/trace.h"
 
+#include "base/deadlines.h"
 #include "base/thread_digest.h"
 #include "records/catalog.h"
 
@@ -125,7 +126,8 @@ static void keep(struct trace *trace, struct version *version)
 
     trace->digest += version_weight(version);
     trace->index_records++;
-    trace->index_bytes += version_size(version) - VERSION_HEADER;
+    trace->index_bytes += version_bytes(version);
+    trace->has_deadlines |= (version->flags & VERSION_EXPIRES) != 0;
     if (version->map == CATALOG_MAP)
         trace_catalog_record(trace, version);
     else
@@ -224,6 +226,7 @@ static void index_filter(ralloc_gc *gc, void *block)
     else
         trace_skiplist(trace, index);
     trace_repair(trace, &index->dropped_at, 0);
+    trace_repair(trace, &index->graveyard, 0); /* B3 */
     for (size_t i = 0; i < COUNT_STRIPES; i++)
         trace_repair(trace, &index->counts[i].holder, 0);
 
@@ -254,6 +257,9 @@ static void roots_filter(ralloc_gc *gc, void *none)
         if (thread_digests != NULL && !ralloc_mark(gc, thread_digests))
             trace_fault(trace, "the table of thread digests", thread_digests);
     }
+
+    for (unsigned block = 0; trace->checking && block < TABLE_BLOCKS; block++)
+        (void)ralloc_mark(gc, deadline_block(store, block)); /* Recovery drops them (A3). */
 
     struct index *catalog = ralloc_get_root(store->heap, CATALOG_ROOT, index_filter);
     if (index_is_intact(store, catalog, CATALOG_MAP) && catalog->kind == RKV_SKIPLIST)

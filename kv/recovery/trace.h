@@ -32,6 +32,7 @@ struct trace {
     uint64_t faults;
     uint64_t digest;
     uint64_t latest; /* the greatest `born` */
+    bool has_deadlines;
     uint64_t maps;
     uint64_t records;
     struct vector repairs;   /* of edits, to be made before recovery's first sync */

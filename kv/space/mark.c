@@ -1,6 +1,8 @@
 #include "space/mark.h"
 
+#include "base/deadlines.h"
 #include "base/retire.h"
+#include "base/snapshot_slot.h"
 #include "durability/segments.h"
 #include "index/visit.h"
 #include "records/catalog.h"
@@ -111,9 +113,26 @@ static void mark_log(const struct marking *marking, const struct change_log *log
         (void)ralloc_mark(marking->gc, chunk);
 }
 
+/* F1. An entry that names no block is passed over. */
+static void mark_drafts(void *context, const struct snapshot_slot *slot)
+{
+    const struct marking *marking = context;
+    const rkv_store *store = marking->store;
+    for (const struct chunk *chunk = chunk_at(store, atomic_load(&slot->drafts)); chunk != NULL;
+         chunk = chunk_at(store, chunk->next)) {
+        (void)ralloc_mark(marking->gc, chunk);
+        for (size_t i = 0; i < CHUNK_ENTRIES; i++)
+            (void)ralloc_mark(marking->gc, address_of(store, __atomic_load_n(&chunk->entries[i],
+                                                                             __ATOMIC_RELAXED)));
+    }
+}
+
 rkv_status mark_reachable(struct marking *marking)
 {
     const rkv_store *store = marking->store;
+    snapshot_slots_visit(store, mark_drafts, marking);
+    for (unsigned block = 0; block < TABLE_BLOCKS; block++)
+        (void)ralloc_mark(marking->gc, deadline_block(store, block));
     mark_table(marking, &store->header->digest_table);
     mark_table(marking, &store->shared->epoch_slot_table);
     mark_table(marking, &store->shared->snapshot_slot_table);

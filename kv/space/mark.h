@@ -15,8 +15,8 @@ struct marking {
     struct vector tombstones; /* of pointers: those in the indexes, which are left unmarked */
 };
 
-/* All that can still be retired: the indexes with their records, the tables, the journal and the
- * change logs. */
+/* All that can still be retired: the indexes with their records, the drafts, the tables, the
+ * journal and the change logs. */
 rkv_status mark_reachable(struct marking *marking);
 
 /* Then what has been, for each epoch slot in turn. `context` is the marking. */

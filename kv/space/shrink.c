@@ -41,11 +41,9 @@ static rkv_status move(const struct op *op, struct thread_digest *thread_digest,
                        struct index *index, const struct version *version)
 {
     TRY(version_verify(op->store, version, index->map));
-    const rkv_bytes value = version_value(version);
-    const struct write write = {{key_hashed(op->store, version_key(version)), value.data,
-                                 value.size, version->flags | VERSION_MOVED, NULL},
-                                WRITE_IF_SAME,
-                                {version, 0}};
+    struct write write = {version_content(version), WRITE_IF_SAME, {version, 0}};
+    write.content.key = key_hashed(op->store, write.content.key);
+    write.content.flags |= VERSION_MOVED;
     const rkv_status status = write_key(op, thread_digest, index, &write);
     return status == RKV_CONFLICT || status == RKV_NOT_FOUND ? RKV_OK : status;
 }

@@ -8,6 +8,7 @@
 #include "records/reclaim.h"
 #include "recovery/reap.h"
 #include "recovery/recover.h"
+#include "space/expiry.h"
 #include "store/attach.h"
 #include "store/timer.h"
 
@@ -34,6 +35,7 @@ rkv_status store_quiesce(rkv_store *store, bool *whole)
             maps_renew_tower_indexes(store);
         *whole = reclaim_all(store, true) && changes_are_freed(store) && journal_is_freed(store) &&
                  !ralloc_has_leaked(store->heap);
+        maps_free_graveyards(store);
         table_free(store, &store->shared->epoch_slot_table);
         table_free(store, &store->shared->snapshot_slot_table);
     }
@@ -52,9 +54,20 @@ static bool can_afford_recovery(const rkv_store *store)
            atomic_load(store->length) / RECOVERED_PER_MS <= most(open_ms, UNNOTICED_MS);
 }
 
+/* Where all jobs are short no timer ever runs, so each close removes some expired records. */
+static bool is_unnoticed(void *began_ms, const char *task, uint64_t done, uint64_t total)
+{
+    (void)task, (void)done, (void)total;
+    return now_ms() - *(const uint64_t *)began_ms < UNNOTICED_MS;
+}
+
 /* The slow part comes before the open lock, where it would keep openers waiting. */
 static rkv_status store_leave(rkv_store *store, bool *whole)
 {
+    uint64_t began = now_ms();
+    if (!store->read_only)
+        expiry_remove_due(store, &(struct progress){.report = is_unnoticed, .context = &began},
+                          false);
     const rkv_status status =
         store->read_only ? RKV_OK : store_flush(store, ralloc_count_handles(store->heap) == 1);
     if (!store->read_only && ralloc_count_handles(store->heap) > 1)

@@ -6,6 +6,7 @@
 #include "maps/change.h"
 #include "records/reclaim.h"
 #include "space/collect.h"
+#include "space/expiry.h"
 #include "store/prefault.h"
 
 #include <stdlib.h>
@@ -109,7 +110,7 @@ static void flush_if_due(const struct timer *timer)
         (void)flush_unless_busy(timer->store);
 }
 
-/* The progress of a long collection, which must hold up neither the flushes nor a close. */
+/* The progress of long work, which must hold up neither the flushes nor a close. */
 static bool keep_flushing(void *context, const char *task, uint64_t done, uint64_t total)
 {
     (void)task, (void)done, (void)total;
@@ -132,7 +133,9 @@ static void *timer_run(void *context)
         flush_if_due(timer);
         if (check_syncs(store) != RKV_OK)
             break;
-        collect_if_due(store, &(struct progress){.report = keep_flushing, .context = timer});
+        struct progress progress = {.report = keep_flushing, .context = timer};
+        expiry_remove_due(store, &progress, false);
+        collect_if_due(store, &progress);
         pause = rest_left(timer);
         if (pause == 0 || pause > timer->pause) /* It reaps and reclaims during a long rest too. */
             pause = timer->pause;

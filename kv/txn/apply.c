@@ -1,171 +1,231 @@
 #include "txn/apply.h"
 
-#include "base/wait.h"
-#include "records/read.h"
+#include "base/snapshot_slot.h"
+#include "maps/change.h"
+#include "maps/dropped.h"
+#include "records/priority.h"
 #include "records/reclaim.h"
-#include "space/collect.h"
-#include "txn/decide.h"
+#include "space/room.h"
+#include "txn/plan.h"
+#include "txn/validate.h"
 
-#include <stdlib.h>
-
-_Static_assert(offsetof(struct txn_entry, access) == 0, "an access of a key is its entry");
-
-static const struct txn_map *map_of(const struct access *access)
-{
-    return ((const struct txn_entry *)access)->txn_map;
-}
-
-/* A write with enough of its place in the order beside it that sorting seldom reads the entry. */
-struct ranked {
-    uint64_t map;
-    uint64_t rank;
-    struct access *access;
+enum {
+    PREFETCH_AHEAD = 8
 };
 
-static int compare_ranked(const void *left, const void *right)
-{
-    const struct ranked *a = left;
-    const struct ranked *b = right;
-    if (a->map != b->map)
-        return a->map < b->map ? -1 : 1;
-    if (a->rank != b->rank)
-        return a->rank < b->rank ? -1 : 1;
-    return key_compare(a->access->content.key, b->access->content.key);
-}
+struct application {
+    struct transaction *txn;
+    rkv_store *store;
+    struct txn_plan planned;
+    bool urgent;     /* it only deletes */
+    bool is_held_up; /* the last attempt has given way to another's priority */
+};
 
-/* By map, then in the index's own order, so that linking passes through each index once. */
-static rkv_status sort_writes(const rkv_store *store, struct access **writes, size_t count)
+static bool is_held_up(const struct application *job)
 {
-    struct ranked few[16];
-    struct ranked *ranked = count <= sizeof few / sizeof *few ? few : malloc(count * sizeof *few);
-    if (ranked == NULL)
-        return fail_memory(store);
-    for (size_t i = 0; i < count; i++) {
-        const struct index *index = writes[i]->index;
-        const struct key key = writes[i]->content.key;
-        ranked[i] = (struct ranked){
-            index->map, index->kind == RKV_HASH ? key.hash : key_prefix(key, 0), writes[i]};
-    }
-    qsort(ranked, count, sizeof *ranked, compare_ranked);
-    for (size_t i = 0; i < count; i++)
-        writes[i] = ranked[i].access;
-    if (ranked != few)
-        free(ranked);
-    return RKV_OK;
-}
-
-/* Lists the writes, then the keys that were only read, then every map's name. */
-static struct access **list_accesses(struct write_set *set, struct plan *plan, bool *urgent)
-{
-    struct access **list =
-        write_set_allocate(set, (set->count + set->map_count) * sizeof(struct access *));
-    if (list == NULL)
-        return NULL;
-
-    size_t count = 0;
-    for (int written = 1; written >= 0; written--) {
-        for (size_t i = 0; i < set->capacity; i++) {
-            struct access *access = (struct access *)set->entries[i];
-            if (access != NULL && access->written == written && (written || access->read))
-                list[count++] = access;
+    for (const struct txn_map *map = job->txn->maps; map != NULL; map = map->next) {
+        FOR_EACH_WRITE(place, &map->view.writes)
+        {
+            const struct key key = key_hashed(job->store, entry_key(entry_at(place)));
+            if (priority_holds_up(job->store, map->target, &key))
+                return true;
         }
-        if (written)
-            plan->write_count = count;
     }
-    for (struct txn_map *txn_map = set->maps; txn_map != NULL; txn_map = txn_map->next)
-        list[count++] = &txn_map->name;
-
-    *urgent = true;
-    for (size_t i = 0; i < plan->write_count; i++)
-        *urgent = *urgent && list[i]->content.flags == VERSION_TOMBSTONE;
-    plan->writes = list;
-    plan->reads = list + plan->write_count;
-    plan->read_count = count - plan->write_count;
-    return list;
+    return false;
 }
 
-/* Finds each map's present index. One that was read must still have the same. */
-static rkv_status find_indexes(struct write_set *set, struct access **list, struct plan *plan)
+/* D7. */
+static rkv_status validate_all(const struct application *job, struct commit *own)
 {
-    for (struct txn_map *txn_map = set->maps; txn_map != NULL; txn_map = txn_map->next) {
-        const rkv_status status = map_index(txn_map->map, &txn_map->current);
-        if (status == RKV_NO_MAP)
-            txn_map->current = NULL;
-        else
-            TRY(status);
-        if (txn_map->name.read && txn_map->current != txn_map->read_from)
-            return RKV_CONFLICT;
-        if (txn_map->written)
-            TRY(status);
-        txn_map->name.expected = txn_map->current != NULL ? txn_map->current->map : 0;
-    }
-    for (size_t i = 0; i < plan->write_count + plan->read_count - set->map_count; i++)
-        list[i]->index = map_of(list[i])->current;
+    const struct plan *plan = &job->planned.plan;
+    struct validation validation = {job->store, plan->catalog_changes, .own = own};
+    for (size_t i = 0; i < plan->read_count; i++)
+        TRY(validate(&validation, &plan->reads[i]));
     return RKV_OK;
 }
 
-/* An abort does not say why. Only a read that has failed is the caller's concern. */
-static rkv_status check_reads(const rkv_store *store, struct access *const *list, size_t count,
-                              uint64_t snapshot)
+static rkv_status add_name(struct attempt *attempt, const struct txn_map *map)
 {
-    for (size_t i = 0; i < count; i++) {
-        const struct access *access = list[i];
-        struct version *current = NULL;
-        if (access->index == NULL || !access->read)
-            continue;
-        TRY(read_key(store, access->index, &access->content.key, NOW, &current));
-        if (!read_holds(store, current, access->expected, snapshot))
-            return RKV_CONFLICT;
+    const struct index *target = map->target;
+    const struct map_name_value value = {target ? target->map : 0, target ? target->kind : 0};
+    const struct content content = name_content(map->map, target != NULL ? &value : NULL);
+    return attempt_add(attempt, map->map->store->catalog, &content, EXPECT_NOTHING);
+}
+
+/* After a failure it still hands the drafts over (F2). */
+static rkv_status add_records(struct attempt *attempt, const struct txn_map *map, rkv_status status)
+{
+    FOR_EACH_WRITE(place, &map->view.writes)
+    {
+        if (place.at + PREFETCH_AHEAD < place.leaf->count)
+            __builtin_prefetch(entry_image(entry_at(place) + PREFETCH_AHEAD));
+        const struct write_entry *write = entry_at(place);
+        struct version *image = entry_image(write);
+        if (is_draft(map->map->store, image)) {
+            attempt_adopt(attempt, map->target, image, write->word & EXPECTATIONS);
+        } else if (status == RKV_OK && (write->word & WRITE_NEEDLESS) == 0) {
+            const struct content content = version_content(image);
+            status = attempt_add(attempt, map->target, &content, write->word & EXPECTATIONS);
+        }
+    }
+    return status;
+}
+
+/* All before any is linked: a long copy would look like standing still (D1). Only a holder of the
+ * catalog's lock writes names, so they need no order among themselves. */
+static rkv_status add_writes(struct application *job, struct attempt *attempt)
+{
+    struct transaction *txn = job->txn;
+    rkv_status status = RKV_OK;
+    for (const struct txn_map *map = txn->maps; map != NULL; map = map->next) {
+        if (changes_name(map))
+            TRY(add_name(attempt, map));
+    }
+    txn->drafts.are_taken = true;
+    for (size_t i = 0; i < txn->map_count; i++)
+        status = add_records(attempt, job->planned.maps[i], status);
+    return status;
+}
+
+/* Others may have seen the drafts of an aborted attempt, so the next cannot link them again. */
+static rkv_status recall_drafts(const struct application *job)
+{
+    struct transaction *txn = job->txn;
+    for (const struct txn_map *map = txn->maps; map != NULL; map = map->next) {
+        FOR_EACH_WRITE(place, &map->view.writes)
+        {
+            struct write_entry *write = entry_at(place);
+            if (!is_draft(job->store, entry_image(write)))
+                continue;
+            const struct content content = version_content(entry_image(write));
+            const struct version *image = image_create(&txn->arena, &content);
+            if (image == NULL)
+                return fail_memory(job->store);
+            write->word = (uintptr_t)image | (write->word & WRITE_TAGS);
+        }
     }
     return RKV_OK;
 }
 
-static rkv_status attempt(rkv_store *store, struct write_set *set, struct access **list,
-                          struct plan *plan, bool urgent)
+static rkv_status attempt_in(struct application *job, struct attempt *attempt)
+{
+    const struct plan *plan = &job->planned.plan;
+    TRY(plan_commit(job->txn, &job->planned));
+    if (UNLIKELY(priority_is_taken(job->store)) && (job->is_held_up = is_held_up(job)))
+        return RKV_BUSY;
+
+    /* An abort does not say why. Only a read that has failed is the caller's concern. */
+    if (plan->aborts > 0 && !plan->is_guarded)
+        TRY(validate_all(job, NULL));
+
+    TRY(attempt_begin(attempt));
+    rkv_status status = plan->is_guarded ? validate_all(job, attempt->commit) : RKV_OK;
+    if (status == RKV_OK)
+        status = add_writes(job, attempt);
+    if (status == RKV_OK)
+        status = attempt_link(attempt);
+    status = attempt_decide(attempt, status);
+
+    if ((status == RKV_BUSY || status == RKV_FULL) && job->txn->drafts.are_taken &&
+        recall_drafts(job) != RKV_OK)
+        status = RKV_NO_MEMORY;
+    attempt_end(attempt);
+    return status;
+}
+
+static rkv_status attempt_once(struct application *job)
 {
     struct op op;
-    struct thread_digest *thread_digest = NULL;
-    TRY(write_begin(store, urgent, &op, &thread_digest));
-
-    plan->catalog_changes = atomic_load(&store->shared->catalog_changes);
-    rkv_status status = find_indexes(set, list, plan);
-    if (status == RKV_OK)
-        status = sort_writes(store, list, plan->write_count);
-    if (status == RKV_OK && plan->attempts > 0)
-        status = check_reads(store, list, plan->write_count + plan->read_count, plan->snapshot);
-    if (status == RKV_OK)
-        status = commit_attempt(&op, thread_digest, plan);
+    struct attempt attempt = {&op, .plan = &job->planned.plan};
+    job->is_held_up = false;
+    TRY(write_begin(job->store, job->urgent, &op, &attempt.thread_digest));
+    const rkv_status status = attempt_in(job, &attempt);
     write_end(&op);
     return status;
 }
 
-struct application {
-    rkv_store *store;
-    struct write_set *set;
-    struct access **list;
-    struct plan plan;
-    bool urgent;
-};
-
-/* An attempt that another write aborted is made again. */
 static rkv_status attempt_until_decided(void *context)
 {
     struct application *job = context;
-    for (;;) {
-        const rkv_status status = attempt(job->store, job->set, job->list, &job->plan, job->urgent);
-        job->plan.attempts++;
-        if (status != RKV_BUSY)
-            return status;
-        if (job->plan.attempts > 1)
+    rkv_status status = RKV_BUSY;
+    while ((status = attempt_once(job)) == RKV_BUSY) {
+        if (job->is_held_up)
+            priority_await(job->store);
+        else if (job->planned.plan.aborts++ > 0)
             (void)sched_yield();
     }
+    job->planned.is_frugal |= status == RKV_FULL && job->urgent;
+    return status;
 }
 
-rkv_status write_set_apply(struct write_set *set, const rkv_snapshot *snapshot)
+/* The indexes come first, so a crash or a failure before the commit leaves only dropped maps. */
+static rkv_status add_indexes(const struct application *job)
 {
-    struct application job = {snapshot->store, set, .plan.snapshot = snapshot->time};
-    job.list = list_accesses(set, &job.plan, &job.urgent);
-    if (job.list == NULL)
-        return fail_memory(job.store);
-    return write_run(job.store, job.urgent, free_all_space, attempt_until_decided, &job);
+    for (struct txn_map *map = job->txn->maps; map != NULL; map = map->next) {
+        map->target = NULL;
+        if (map->view.fate == MAP_MADE)
+            TRY(map_add_index(job->store, map->view.writes.kind, &map->target));
+        if (map->view.fate != MAP_CLEARED)
+            continue;
+        const rkv_status status = map_locked_index(map->map, &map->current);
+        if (status != RKV_NO_MAP)
+            TRY(status == RKV_OK ? map_add_index(job->store, map->current->kind, &map->target)
+                                 : status);
+    }
+    return RKV_OK;
+}
+
+static rkv_status attempt_with_names(void *context)
+{
+    struct application *job = context;
+    rkv_store *store = job->store;
+    TRY(catalog_lock(store, true));
+    rkv_status status = add_indexes(job);
+    if (status == RKV_OK) {
+        catalog_begin_change(store);
+        status = attempt_until_decided(job);
+        catalog_end_change(store);
+    }
+
+    bool has_dropped = status != RKV_OK;
+    for (const struct txn_map *map = job->txn->maps; map != NULL; map = map->next) {
+        if (status == RKV_OK && map->view.fate != MAP_KEPT && map->current != NULL) {
+            dropped_map_note(store, map->current);
+            has_dropped = true;
+        }
+    }
+    if (has_dropped)
+        flag_store(&store->header->dropped_maps, true);
+    catalog_unlock(store);
+    return status;
+}
+
+static bool only_deletes(const struct transaction *txn)
+{
+    for (const struct txn_map *map = txn->maps; map != NULL; map = map->next) {
+        FOR_EACH_WRITE(place, &map->view.writes)
+        {
+            if (version_is_live(entry_image(entry_at(place))))
+                return false;
+        }
+    }
+    return true;
+}
+
+bool transaction_changes_maps(const struct transaction *txn)
+{
+    for (const struct txn_map *map = txn->maps; map != NULL; map = map->next) {
+        if (map->view.fate != MAP_KEPT)
+            return true;
+    }
+    return false;
+}
+
+rkv_status transaction_apply(struct transaction *txn)
+{
+    struct application job = {txn, txn->snapshot.store, .urgent = only_deletes(txn)};
+    snapshot_slot_begin_commit(txn->snapshot.slot);
+    return write_making_room(
+        job.store, job.urgent,
+        transaction_changes_maps(txn) ? attempt_with_names : attempt_until_decided, &job);
 }

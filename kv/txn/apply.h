@@ -1,11 +1,13 @@
-/* Committing a write set: planning it against the present maps, and trying until it is decided. */
+/* Committing a transaction: making attempts until one is decided for good. */
 #ifndef KV_TXN_APPLY_H
 #define KV_TXN_APPLY_H
 
-#include "maps/snapshot.h"
-#include "txn/write_set.h"
+#include "txn/transaction.h"
 
-/* The write set has at least one write, and its reads were made in `snapshot`. It does not sync. */
-rkv_status write_set_apply(struct write_set *set, const rkv_snapshot *snapshot);
+/* It has writes, and no child. This does not sync. Afterwards only its reads may be looked at. */
+rkv_status transaction_apply(struct transaction *txn);
+
+/* Whether it makes, clears or drops a map. */
+bool transaction_changes_maps(const struct transaction *txn);
 
 #endif

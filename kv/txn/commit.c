@@ -2,45 +2,61 @@
 
 #include "base/retire.h"
 #include "base/thread_digest.h"
-#include "base/wait.h"
-#include "durability/changes.h"
 #include "txn/decide.h"
+#include "txn/guard.h"
 
-#define UNTRIED UINT64_MAX
-
-static struct commit_write *writes_of(struct commit *commit)
-{
-    return (struct commit_write *)&commit->reads[commit->reads_size];
-}
+enum {
+    LEAST_PATIENCE_US = 1000,
+    WRITES_PER_US = 5, /* Losing a large attempt costs more, so others wait for it longer. */
+    MOST_FIRST_PATIENCE_US = 250000,
+    PREFETCH_AHEAD = 12,
+};
 
 static struct version *version_at(const rkv_store *store, uint64_t offset)
 {
     return offset != 0 ? address_of(store, offset) : NULL;
 }
 
-/* The accesses of a large commit lie all over memory. */
-static struct access *write_at(const struct plan *plan, size_t at)
+/* It doubles without bound, so a committer that is stopped again and again wins in the end. */
+static uint32_t patience_for(const struct plan *plan)
 {
-    if (at + 16 < plan->write_count) {
-        prefetch(plan->writes[at + 16], 3 * LINE);
-        __builtin_prefetch(plan->writes[at + 8]->content.value);
-    }
-    return plan->writes[at];
+    const uint64_t first =
+        least(LEAST_PATIENCE_US + plan->write_count / WRITES_PER_US, MOST_FIRST_PATIENCE_US);
+    return (uint32_t)least(first << least(plan->aborts, 32), UINT32_MAX);
 }
 
-static rkv_status describe(const struct op *op, const struct plan *plan, struct commit **described)
+static size_t reads_size_of(const struct plan *plan)
 {
+    if (plan->is_guarded)
+        return coverage_size(plan->reads, plan->read_count);
+    size_t size = 0;
+    for (size_t i = 0; i < plan->read_count; i++)
+        size += read_packed_size(&plan->reads[i]);
+    return size;
+}
+
+static void describe_reads(const rkv_store *store, const struct plan *plan, uint8_t *bytes)
+{
+    if (plan->is_guarded)
+        coverage_write(store, plan->reads, plan->read_count, bytes);
+    for (size_t i = 0; i < plan->read_count && !plan->is_guarded; i++) {
+        read_pack(store, &plan->reads[i], bytes);
+        bytes += read_packed_size(&plan->reads[i]);
+    }
+}
+
+rkv_status attempt_begin(struct attempt *attempt)
+{
+    const struct op *op = attempt->op;
+    const struct plan *plan = attempt->plan;
     const rkv_store *store = op->store;
     if (plan->write_count > UINT32_MAX)
         return fail(RKV_TOO_BIG, store, "the transaction has too many writes");
-    size_t reads_size = 0;
-    for (size_t i = 0; i < plan->read_count; i++)
-        reads_size += commit_read_size(plan->reads[i]->content.key.size);
 
     /* A transaction that only deletes must get through a full store too. */
-    const size_t writes_size = plan->write_count * sizeof(struct commit_write);
-    const size_t size =
-        (sizeof(struct commit) + reads_size + writes_size + LINE - 1) & ~(size_t)(LINE - 1);
+    const size_t reads_size = reads_size_of(plan);
+    const size_t size = round_up(
+        sizeof(struct commit) + reads_size + plan->write_count * sizeof(struct commit_write), LINE);
     struct commit *commit = ralloc_cache_malloc(op->cache, size);
     if (commit == NULL && (commit = ralloc_cache_malloc_urgent(op->cache, size)) == NULL)
         return allocation_failure();
@@ -49,111 +65,117 @@ static rkv_status describe(const struct op *op, const struct plan *plan, struct 
     atomic_store_explicit(&commit->born, 0, memory_order_relaxed);
     atomic_store_explicit(&commit->progress, 0, memory_order_relaxed);
     commit->incarnation = store->shared->incarnation;
-    commit->patience = (uint32_t)MILLISECOND << (plan->attempts < 5 ? plan->attempts : 5);
-    commit->write_count = (uint32_t)plan->write_count;
-    commit->snapshot = plan->snapshot;
+    commit->patience = patience_for(plan);
+    commit->write_count = 0;
+    commit->is_guarded = plan->is_guarded;
     commit->catalog_changes = plan->catalog_changes;
     commit->reads_size = reads_size;
     flush_lines(store, commit, sizeof *commit);
+    describe_reads(store, plan, commit->reads);
 
-    for (size_t i = 0, at = 0; i < plan->read_count; i++) {
-        const struct access *access = plan->reads[i];
-        const struct key key = access->content.key;
-        struct commit_read *read = (void *)&commit->reads[at];
-        *read = (struct commit_read){access->index != NULL ? offset_of(store, access->index) : 0,
-                                     access->expected, key.hash, key.size};
-        memcpy(read->key, key.bytes, key.size);
-        at += commit_read_size(key.size);
-    }
-    memset(writes_of(commit), 0, writes_size);
     op_intend(op, offset_of(store, commit) + ATTEMPT_COMMIT);
-    *described = commit;
+    if (plan->is_guarded)
+        guard_publish(op, commit);
+    attempt->commit = commit;
     return RKV_OK;
 }
 
-/* All before any is linked: a long copy would look like standing still (D1). */
-static rkv_status build_versions(const struct op *op, const struct plan *plan,
-                                 struct commit *commit)
+/* From here on a reaper frees the version, and reads these two words of it. */
+static void list_write(const struct attempt *attempt, const struct index *index,
+                       struct version *version, enum expectation expectation)
 {
-    const rkv_store *store = op->store;
-    for (size_t i = 0; i < plan->write_count; i++) {
-        const struct access *access = write_at(plan, i);
-        struct commit_write *write = &writes_of(commit)[i];
-        struct version *version = NULL;
-        TRY(version_allocate_for(op, &access->content, &version));
-        write->old = UNTRIED;
-        write->index = offset_of(store, access->index);
-        in_order();
-        write->version = offset_of(store, version);
-        version_fill(store, version, access->index->map, &access->content,
-                     PENDING + offset_of(store, commit));
+    const rkv_store *store = attempt->op->store;
+    struct commit *commit = attempt->commit;
+    stamp_store(&version->born, PENDING + offset_of(store, commit));
+    link_store(&version->previous, NULL, 0);
+    commit_writes(commit)[commit->write_count] = (struct commit_write){
+        offset_of(store, version), UNTRIED, offset_of(store, index) + expectation};
+    in_order();
+    commit->write_count++;
+    in_order();
+    commit_note_progress(store, commit);
+}
+
+rkv_status attempt_add(struct attempt *attempt, struct index *index, const struct content *content,
+                       enum expectation expectation)
+{
+    struct version *version = NULL;
+    TRY(version_allocate_for(attempt->op, content, &version));
+    list_write(attempt, index, version, expectation);
+    version_fill(attempt->op->store, version, index->map, content, stamp_load(&version->born));
+    return RKV_OK;
+}
+
+void attempt_adopt(struct attempt *attempt, struct index *index, struct version *draft,
+                   enum expectation expectation)
+{
+    list_write(attempt, index, draft, expectation);
+    if (draft->map != index->map) {
+        draft->map = index->map;
+        version_seal(attempt->op->store, draft);
     }
-    return RKV_OK;
 }
 
-/* Adds what it does to the digest to `*change`. */
-static rkv_status link_version(const struct op *op, struct commit *commit,
-                               const struct access *access, struct commit_write *write,
-                               uint64_t *change)
+/* D6. */
+static void pass_guards(const rkv_store *store, struct commit *commit)
 {
-    const rkv_store *store = op->store;
-    struct version *version = address_of(store, write->version);
-    struct place place;
-    do {
-        write->old = UNTRIED;
-        if (stamp_load(&commit->state) != COMMIT_LINKING)
-            return RKV_BUSY;
-        TRY(write_find(op, access->index, &access->content.key, true, commit, &place));
-
-        /* Nobody can write this key now without aborting us, so one check is enough. */
-        if (access->read && !read_holds(store, place.head, access->expected, commit->snapshot))
-            return RKV_CONFLICT;
-
-        /* Persist order: recovery follows `previous` from a version that is not committed. */
-        link_store(&version->previous, place.head, 0);
-        persist(store, &version->previous, sizeof(pptr));
-        write->old = place.head != NULL ? offset_of(store, place.head) : 0;
-    } while (!slot_swing(store, &place, version));
-
-    flush_lines(store, place.slot, sizeof *place.slot);
-    *change += version_weight(version) - version_weight(place.head);
-    owner_add(&commit->progress, 1);
-    return RKV_OK;
+    bool has_others = false;
+    for (size_t i = 0; i < COMMIT_GUARDS; i++) {
+        const uint64_t guard = atomic_load(&store->shared->guards[i]);
+        has_others |= guard != 0 && guard != offset_of(store, commit);
+    }
+    for (size_t i = 0; has_others && i < commit->write_count; i++) {
+        const struct version *version = version_at(store, commit_writes(commit)[i].version);
+        if (version != NULL)
+            guards_disturb_others(store, version, commit);
+        commit_note_progress(store, commit);
+    }
 }
 
-static bool decide(const struct op *op, struct thread_digest *thread_digest, struct commit *commit,
-                   uint64_t change)
+rkv_status attempt_decide(struct attempt *attempt, rkv_status status)
 {
+    const struct op *op = attempt->op;
+    struct commit *commit = attempt->commit;
+    if (status == RKV_OK && commit_state(commit) != COMMIT_LINKING)
+        status = RKV_BUSY;
+    if (status != RKV_OK) {
+        (void)commit_cut_short(op->store, commit);
+        return status;
+    }
+    pass_guards(op->store, commit);
+
     /* Persist order: every link is durable before anyone can decide. */
     if (op->store->pmem)
         ralloc_fence(op->store->heap);
 
-    op_expect(op, change);
-    thread_digest_attempt(thread_digest, op->slot->intent, change);
-    uint64_t linking = ralloc_seal(COMMIT_LINKING);
-    atomic_compare_exchange_strong(&commit->state, &linking, ralloc_seal(COMMIT_LINKED));
+    op_expect(op, attempt->change);
+    thread_digest_attempt(attempt->thread_digest, op->slot->intent, attempt->change);
+    commit_leave_state(commit, COMMIT_LINKING, COMMIT_LINKED);
     const bool done = commit_outcome(op->store, commit) == COMMIT_DONE;
-    thread_digest_resolve(thread_digest, done);
-    return done;
+    thread_digest_resolve(attempt->thread_digest, done);
+    return done ? RKV_OK : RKV_BUSY;
 }
 
-/* The next step cannot be repeated. */
-static void strike(struct commit_write *write)
+/* The versions of a large commit lie all over the file. */
+static struct version *written_version(const rkv_store *store, struct commit *commit, size_t at)
 {
-    in_order();
-    write->version = 0;
-    in_order();
+    const struct commit_write *writes = commit_writes(commit);
+    if (at + PREFETCH_AHEAD < commit->write_count) {
+        __builtin_prefetch(address_of(store, writes[at + PREFETCH_AHEAD].version));
+        __builtin_prefetch((void *)((uintptr_t)store->base + writes[at + PREFETCH_AHEAD].old));
+    }
+    return version_at(store, writes[at].version);
 }
 
 static void finish_writes(const struct op *op, struct commit *commit)
 {
     const rkv_store *store = op->store;
-    struct commit_write *writes = writes_of(commit);
+    struct commit_write *writes = commit_writes(commit);
     const uint64_t born = atomic_load(&commit->born);
 
     /* Persist order: no version names the descriptor any more when that is freed. */
     for (size_t i = 0; i < commit->write_count; i++) {
-        struct version *version = version_at(store, writes[i].version);
+        struct version *version = written_version(store, commit, i);
         if (version != NULL) {
             stamp_store(&version->born, born);
             flush_lines(store, &version->born, sizeof version->born);
@@ -164,15 +186,12 @@ static void finish_writes(const struct op *op, struct commit *commit)
 
     op_add_expected(op, born);
     for (size_t i = 0; i < commit->write_count; i++) {
-        const struct version *version = version_at(store, writes[i].version);
+        const struct version *version = written_version(store, commit, i);
         if (version == NULL)
             continue;
         struct version *old = version_at(store, writes[i].old);
-        if (old != NULL)
-            stamp_store(&old->died, born);
-        index_count(op, address_of(store, writes[i].index), old, version);
-        changes_note(op, born, old, version);
-        strike(&writes[i]);
+        write_record_effects(op, commit_write_index(store, &writes[i]), old, version, born);
+        commit_write_strike(&writes[i]);
         write_retire(op, old, version);
     }
 }
@@ -192,20 +211,20 @@ static bool take_back(const struct op *op, struct commit_write *write)
     if (version == NULL)
         return true;
     if (write->old == UNTRIED) {
-        strike(write);
-        version_free(op, version);
+        commit_write_strike(write);
+        version_discard(op, version);
         return true;
     }
 
     rkv_status status = RKV_FULL;
     for (uint64_t round = 0; status == RKV_FULL && round < TAKE_BACK_ROUNDS; round++) {
         pause_round(round);
-        status = index_unlink(op, address_of(store, write->index), version,
+        status = index_unlink(op, commit_write_index(store, write), version,
                               version_at(store, write->old));
     }
     if (status != RKV_OK && status != RKV_CONFLICT)
         return false;
-    strike(write);
+    commit_write_strike(write);
     retire(op, version, RETIRED_VERSION | RETIRED_UNLINKED);
     return true;
 }
@@ -214,10 +233,12 @@ static bool take_back(const struct op *op, struct commit_write *write)
 static void conclude(const struct op *op, struct commit *commit, bool done)
 {
     bool unreachable = true;
+    if (commit->is_guarded)
+        guard_withdraw(op->store, commit);
     if (done)
         finish_writes(op, commit);
     for (size_t i = 0; !done && i < commit->write_count; i++)
-        unreachable &= take_back(op, &writes_of(commit)[i]);
+        unreachable &= take_back(op, &commit_writes(commit)[i]);
 
     op_intend(op, 0);
     if (unreachable)
@@ -226,22 +247,9 @@ static void conclude(const struct op *op, struct commit *commit, bool done)
         ralloc_note_leak(op->store->heap, sizeof *commit);
 }
 
-rkv_status commit_attempt(const struct op *op, struct thread_digest *thread_digest,
-                          const struct plan *plan)
+void attempt_end(const struct attempt *attempt)
 {
-    struct commit *commit = NULL;
-    TRY(describe(op, plan, &commit));
-
-    uint64_t change = 0;
-    rkv_status status = build_versions(op, plan, commit);
-    for (size_t i = 0; status == RKV_OK && i < plan->write_count; i++)
-        status = link_version(op, commit, write_at(plan, i), &writes_of(commit)[i], &change);
-    if (status != RKV_OK)
-        (void)commit_cut_short(op->store, commit);
-    else if (!decide(op, thread_digest, commit, change))
-        status = RKV_BUSY;
-    conclude(op, commit, status == RKV_OK);
-    return status;
+    conclude(attempt->op, attempt->commit, commit_state(attempt->commit) == COMMIT_DONE);
 }
 
 void commit_resume(const struct op *op)

@@ -5,7 +5,7 @@
  *   D1  While a commit is LINKING it has no time, and will get one later than all taken so far. So
  *       readers pass over its versions. A writer lets it go on, or aborts it if it stands still.
  *   D2  Once it is LINKED it gets a time that nothing else has, and its reads are checked after
- *       that. One CAS makes it DONE or ABORTED.
+ *       that. One CAS makes it DONE or ABORTED. It has few reads, or else a guard (guard.h).
  *   D3  A check that meets another linked commit decides that first if it is earlier, and passes
  *       over it if it is later. Times differ, so this cannot go round in a circle.
  *   D4  On persistent memory DONE is durable before anyone acts on it.
@@ -14,29 +14,27 @@
 #define KV_TXN_DECIDE_H
 
 #include "records/pending.h"
+#include "records/priority.h"
 
-/* A read that must still hold, as a commit carries it for its helpers. */
-struct commit_read {
-    uint64_t index;    /* its offset; 0 for a map's name */
-    uint64_t expected; /* the offset of the version that was read, or the map's id; 0 if absent */
-    uint64_t hash;
-    uint64_t key_size;
-    uint8_t key[];
-};
-
-static inline size_t commit_read_size(size_t key_size)
+static inline enum commit_state commit_state(const struct commit *commit)
 {
-    return (sizeof(struct commit_read) + key_size + 7) & ~(size_t)7;
+    return (enum commit_state)stamp_load(&commit->state);
 }
 
-/* Whether a key whose newest version is `current` is as a transaction read it at `snapshot`. */
-static inline bool read_holds(const rkv_store *store, const struct version *current,
-                              uint64_t expected, uint64_t snapshot)
+/* Does nothing unless it is in the state `from`. */
+void commit_leave_state(struct commit *commit, enum commit_state from, enum commit_state to);
+
+/* For a commit that has been seen LINKED. */
+uint64_t commit_time(const rkv_store *store, struct commit *commit);
+
+/* Tells those who wait for the caller's commit, which may be NULL, that it moves. */
+static inline void commit_note_progress(const rkv_store *store, struct commit *own)
 {
-    if (version_is_live(current))
-        return offset_of(store, current) == expected ||
-               (expected != 0 && (current->flags & VERSION_MOVED) != 0);
-    return expected == 0 && (current == NULL || stamp_load(&current->born) <= snapshot);
+    if (own == NULL)
+        return;
+    owner_add(&own->progress, 1);
+    if (UNLIKELY(priority_is_taken(store)))
+        priority_note_progress(store);
 }
 
 /* Like commit_outcome(), but aborts it if it is still linking. */

@@ -1,0 +1,116 @@
+#include "space/expiry.h"
+
+#include "records/priority.h"
+#include "records/reclaim.h"
+#include "records/write.h"
+#include "space/due.h"
+
+struct pass {
+    uint64_t superblock;
+    uint64_t earliest; /* of the deadlines that stay in it */
+    struct thread_digest *thread_digest;
+    struct index *index;
+    struct due_search search;
+};
+
+static rkv_status note_again(const struct op *op, const struct candidate *candidate, void *context)
+{
+    (void)context;
+    TRY(deadline_prepare(op, candidate->block));
+    deadline_note_block(op->store, candidate->block, candidate->deadline);
+    return RKV_OK;
+}
+
+static rkv_status remove_if_due(const struct op *op, const struct candidate *candidate,
+                                void *context)
+{
+    struct pass *pass = context;
+    const struct write write = {{candidate->key, .flags = VERSION_TOMBSTONE},
+                                .condition = WRITE_IF_EXPIRED};
+    rkv_status status = candidate->deadline <= pass->search.wall_ms
+                            ? candidate_index(op->store, candidate, &pass->index)
+                            : RKV_BUSY;
+    if (status == RKV_OK)
+        status = priority_holds_up(op->store, pass->index, &candidate->key)
+                     ? RKV_BUSY
+                     : write_key(op, pass->thread_digest, pass->index, &write);
+
+    /* If the clock has gone back, it has not expired after all. */
+    if (status == RKV_BUSY || (status == RKV_NOT_FOUND && candidate->deadline > wall_clock_ms()))
+        pass->earliest = least(pass->earliest, candidate->deadline);
+    return status == RKV_BUSY || status == RKV_NOT_FOUND ? RKV_OK : status;
+}
+
+static rkv_status search_superblock(void *context)
+{
+    struct pass *pass = context;
+    struct op op;
+    pass->earliest = NO_DEADLINE;
+    pass->index = NULL;
+    TRY(write_begin(pass->search.store, true, &op, &pass->thread_digest));
+    const rkv_status status = due_search_in(&op, &pass->search, pass->superblock);
+    write_end(&op);
+    return status;
+}
+
+/* A3. */
+static rkv_status restore_notes(struct pass *pass)
+{
+    rkv_store *store = pass->search.store;
+    pass->search.wall_ms = 0;
+    pass->search.visit = note_again;
+    for (pass->superblock = 1; pass->superblock < superblock_count(store); pass->superblock++)
+        TRY(search_superblock(pass));
+    atomic_store(&store->header->deadlines.is_lost, 0);
+    return RKV_OK;
+}
+
+/* A2. Behind damage the note stays due, and the pass goes on. */
+static rkv_status survey_superblock(struct pass *pass, deadline_note *note,
+                                    struct progress *progress)
+{
+    const uint64_t flagged = note != NULL ? survey_begin(note) : 0;
+    const rkv_status status = write_run(pass->search.store, true, NULL, search_superblock, pass);
+    if (status == RKV_OK && note != NULL)
+        survey_end(note, flagged, pass->earliest);
+    if (status != RKV_CORRUPT)
+        TRY(status);
+    return progress_add(progress, 1 << SUPERBLOCK_SHIFT);
+}
+
+/* In a full store the notes may stay lost, and then it looks everywhere. */
+static rkv_status survey_store(struct pass *pass, struct progress *progress)
+{
+    rkv_store *store = pass->search.store;
+    struct deadline_table *table = &store->header->deadlines;
+    const bool is_lost = atomic_load(&table->is_lost) != 0 && restore_notes(pass) != RKV_OK;
+    pass->search.wall_ms = wall_clock_ms();
+    pass->search.visit = remove_if_due;
+
+    const uint64_t flagged = survey_begin(&table->earliest);
+    uint64_t earliest = NO_DEADLINE;
+    for (pass->superblock = 1; pass->superblock < superblock_count(store); pass->superblock++) {
+        deadline_note *note = deadline_note_of(store, pass->superblock);
+        if (is_lost || noted_deadline(note) <= pass->search.wall_ms)
+            TRY(survey_superblock(pass, note, progress));
+        earliest = least(earliest, noted_deadline(note));
+    }
+    survey_end(&table->earliest, flagged, earliest);
+    return RKV_OK;
+}
+
+void expiry_remove_due(rkv_store *store, struct progress *progress, bool wait)
+{
+    struct pass *pass = expiry_is_due(store) ? malloc(sizeof *pass) : NULL;
+    if (pass != NULL && catalog_lock(store, wait) == RKV_OK) {
+        _Atomic uint64_t *passes = &store->shared->expiry_passes;
+        pass->search.store = store;
+        pass->search.context = pass;
+        atomic_store(passes, (atomic_load(passes) + 1) | 1);
+        (void)survey_store(pass, progress);
+        atomic_fetch_add(passes, 1);
+        note_stores(store);
+        catalog_unlock(store);
+    }
+    free(pass);
+}

@@ -1,0 +1,19 @@
+/* A user's write, which finds the store full only after all ways to make room have been tried. */
+#ifndef KV_SPACE_ROOM_H
+#define KV_SPACE_ROOM_H
+
+#include "records/write.h"
+
+COLD rkv_status write_after_making_room(rkv_store *store, bool urgent, write_attempt *attempt,
+                                        void *context);
+
+/* As write_run(). The caller does not hold the catalog's lock. */
+static inline rkv_status write_making_room(rkv_store *store, bool urgent, write_attempt *attempt,
+                                           void *context)
+{
+    const rkv_status status = attempt(context);
+    return LIKELY(status != RKV_FULL) ? status
+                                      : write_after_making_room(store, urgent, attempt, context);
+}
+
+#endif

@@ -1,0 +1,32 @@
+#include "txn/transaction.h"
+
+#include "txn/cursor.h"
+
+void transaction_init(struct transaction *txn)
+{
+    txn->outermost = (rkv_txn){.whole = txn};
+    txn->maps = NULL;
+    txn->map_count = txn->image_bytes = 0;
+    txn->reads = (struct read_set){0};
+    txn->undo = (struct vector){0};
+    txn->drafts = (struct drafts){.snapshot = &txn->snapshot};
+    arena_init(&txn->arena);
+}
+
+void transaction_free(struct transaction *txn)
+{
+    txn_cursors_end(&txn->outermost);
+    if (!txn->snapshot.store->view->inherited)
+        drafts_free(&txn->drafts);
+    free(txn->undo.items);
+    arena_free(&txn->arena);
+}
+
+bool transaction_has_writes(const struct transaction *txn)
+{
+    for (const struct txn_map *map = txn->maps; map != NULL; map = map->next) {
+        if (map->view.fate != MAP_KEPT || map->view.writes.count != 0)
+            return true;
+    }
+    return false;
+}
