@@ -19,7 +19,7 @@
 
 #define MILLISECOND     UINT64_C(1000000)
 #define LONGEST_CALL_NS (20 * MILLISECOND) /* from one note to the stores that a kill cuts off */
-#define FASTEST_COPY    8U                 /* bytes a nanosecond, there and back */
+#define FASTEST_COPY    16U /* bytes a nanosecond, to read it: a write is timed as it begins */
 
 static uint64_t identity_of(const ralloc_os_residence *found)
 {

@@ -139,12 +139,12 @@ ralloc_status ralloc_live_mark_free(ralloc_heap *heap, ralloc_gc **gc)
     return RALLOC_OK;
 }
 
-/* B3. */
+/* B3. Backwards, as a tail is loose only until its head is used again. */
 void ralloc_live_mend(ralloc_gc *gc)
 {
     const struct collection *collection = gc->collection;
     ralloc_heap *heap = collection->heap;
-    for (uint32_t at = FIRST_DATA; at < collection->marks.superblocks; at++) {
+    for (uint32_t at = collection->marks.superblocks; at-- > FIRST_DATA;) {
         const uint8_t suspicion = collection->suspects[at];
         if (suspicion == SUSPECT_UNCLAIMED && is_unclaimed(&heap->file, at) &&
             !was_used(&heap->file, at))
@@ -181,14 +181,9 @@ size_t ralloc_live_garbage(ralloc_gc *gc, void **blocks, size_t capacity)
     return count;
 }
 
-void ralloc_live_free(ralloc_heap *heap, void *block)
+void ralloc_live_free(ralloc_heap *heap, void *const *blocks, uint32_t count)
 {
-    const struct span span =
-        ralloc_span_around(&heap->file, superblock_of(offset_of(&heap->file, block)));
-    if (span.kind == KIND_LARGE) {
-        ralloc_span_release(heap, &span);
-    } else {
-        poke(link_in(block), 0); /* S3: it may have been on a chain that a cache took. */
-        ralloc_block_give(heap, block);
-    }
+    for (uint32_t i = 0; i < count; i++)
+        amend(link_in(blocks[i]), 0); /* S3: it may have been on a chain that a cache took. */
+    ralloc_blocks_give(heap, blocks, count);
 }

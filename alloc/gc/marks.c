@@ -9,7 +9,9 @@ static void lay_out(struct marks *marks)
 {
     for (uint32_t at = FIRST_DATA; at < marks->superblocks; at++) {
         const struct span span = ralloc_span_around(marks->file, at);
-        if (span.length == 0)
+
+        /* Beside running calls, a span may be carved after its head has been passed. */
+        if (span.length == 0 || (at != span.first && marks->entries[span.first].kind != span.kind))
             continue;
         struct mark_entry *entry = &marks->entries[at];
         entry->kind = span.kind & 0xff;

@@ -106,14 +106,22 @@ static uint32_t gather(uint8_t *start, struct batch *batch, void *const *blocks,
     return used;
 }
 
-void ralloc_block_give(ralloc_heap *heap, void *block)
+void ralloc_blocks_give(ralloc_heap *heap, void *const *blocks, uint32_t count)
 {
     const struct heap_file *file = &heap->file;
-    struct batch batch = {
-        ralloc_span_around(file, superblock_of(offset_of(file, block))), {0, 0}, 0};
-    will_write(file, block);
-    (void)gather(superblock_at(file, batch.span.first), &batch, &block, 1);
-    send(heap, &batch);
+    for (uint32_t done = 0; done < count;) {
+        struct batch batch = {
+            ralloc_span_around(file, superblock_of(offset_of(file, blocks[done]))), {0, 0}, 0};
+        will_write(file, blocks[done]);
+        if (batch.span.length == 0 || batch.span.kind == KIND_LARGE) {
+            ralloc_span_release(heap, &batch.span);
+            done++;
+        } else {
+            done +=
+                gather(superblock_at(file, batch.span.first), &batch, blocks + done, count - done);
+            send(heap, &batch);
+        }
+    }
 }
 
 void ralloc_cache_drain(ralloc_cache *cache, unsigned kind, uint32_t count)

@@ -156,8 +156,8 @@ void ralloc_cache_account(ralloc_cache *cache, unsigned kind);
 void ralloc_cache_drain(ralloc_cache *cache, unsigned kind, uint32_t count);
 void ralloc_cache_empty_bin(ralloc_cache *cache, unsigned kind);
 
-/* Gives one block of a size class to its span, past any cache. */
-void ralloc_block_give(ralloc_heap *heap, void *block);
+/* Frees blocks past any cache. Neighbours in the list that share a span cost one CAS together. */
+void ralloc_blocks_give(ralloc_heap *heap, void *const *blocks, uint32_t count);
 
 /* For a heap that nobody else is using. A sweep makes the caches forget what they hold. */
 void ralloc_caches_empty(ralloc_heap *heap);

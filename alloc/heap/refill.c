@@ -186,7 +186,7 @@ void ralloc_cache_free_slowly(ralloc_cache *cache, void *block)
         return;
     }
     if (is_evacuated(&heap->file, superblock)) {
-        ralloc_block_give(heap, block);
+        ralloc_blocks_give(heap, &block, 1);
         return;
     }
     if (top_of(bin) == bin->ceiling)

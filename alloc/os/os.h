@@ -53,7 +53,7 @@ typedef struct ralloc_os_residence {
         uint64_t inode;
         uint64_t born_ns;
     } identity;
-    uint64_t size;
+    uint64_t size; /* without its holes, which a copy may pass over */
     uint64_t changed_ns;
     uint64_t read_ns;         /* 0 if the next read would not change it */
     uint64_t tick_ns;         /* by how much those times may lag behind the wall clock */

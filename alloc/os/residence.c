@@ -4,6 +4,8 @@
 #include "os/cancel.h"
 #include "os/statx.h"
 
+#include <ralloc/engine/arithmetic.h>
+
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/statfs.h>
@@ -58,7 +60,7 @@ int ralloc_os_find_residence(int file, ralloc_os_residence *residence)
                      .device = (uint64_t)facts.device_major << 32 | facts.device_minor,
                      .inode = facts.inode,
                      .born_ns = (facts.known & FACT_BIRTH) != 0 ? of_file(facts.born) : 0},
-        .size = facts.size,
+        .size = least(facts.size, facts.blocks * 512),
         .changed_ns = of_file(facts.changed),
         .read_ns = next_read_shows(file, &facts) ? of_file(facts.read) : 0,
         .tick_ns = of_clock(clock_getres, CLOCK_REALTIME_COARSE),

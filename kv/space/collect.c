@@ -73,18 +73,18 @@ static rkv_status mark_all(struct marking *marking)
     return retire_tombstones(marking);
 }
 
-/* E2. */
-static void dispose(const struct op *op, void *block)
+/* E2. Gives true if the block may be freed at once, which overwrites a checksum (V2). */
+static bool retire_unless_unseen(const struct op *op, const void *block)
 {
     const rkv_store *store = op->store;
     const struct version *version = block;
-    const bool is_stamped =
-        version_is_intact(version, offset_of(store, block), ralloc_inspect(store->heap, block)) &&
-        stamp_load(&version->born) < PENDING;
-    if (is_stamped && stamp_load(&version->died) != NEVER)
-        retire(op, version, RETIRED_VERSION);
-    else if (!is_stamped || !version_is_live(version))
-        ralloc_live_free(store->heap, block); /* It overwrites a checksum (V2). */
+    if (!version_is_intact(version, offset_of(store, block), ralloc_inspect(store->heap, block)) ||
+        stamp_load(&version->born) >= PENDING)
+        return true;
+    if (stamp_load(&version->died) == NEVER)
+        return !version_is_live(version);
+    retire(op, version, RETIRED_VERSION);
+    return false;
 }
 
 static rkv_status dispose_of_garbage(rkv_store *store, ralloc_gc *gc)
@@ -93,8 +93,12 @@ static rkv_status dispose_of_garbage(rkv_store *store, ralloc_gc *gc)
     for (size_t count = 0; (count = ralloc_live_garbage(gc, blocks, GARBAGE_BATCH)) != 0;) {
         struct op op;
         TRY(op_begin_allocating(store, &op));
-        for (size_t i = 0; i < count; i++)
-            dispose(&op, blocks[i]);
+        uint32_t unseen = 0;
+        for (size_t i = 0; i < count; i++) {
+            if (retire_unless_unseen(&op, blocks[i]))
+                blocks[unseen++] = blocks[i];
+        }
+        ralloc_live_free(store->heap, blocks, unseen);
         op_end(&op);
     }
     return RKV_OK;
@@ -117,6 +121,8 @@ static rkv_status collect_now(rkv_store *store, struct progress *progress)
 
     if (status == RKV_OK)
         status = dispose_of_garbage(store, marking.gc);
+    if (status != RKV_OK) /* The caches were given up for nothing, so another must follow. */
+        ralloc_note_leak(store->heap, 0);
     ralloc_gc_discard(marking.gc);
     free(marking.tombstones.items);
     return status;

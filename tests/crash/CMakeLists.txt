@@ -19,7 +19,7 @@ target_include_directories(crash_machine PUBLIC . .. ${CMOCKA_INCLUDE_DIR} ${XXH
 target_compile_options(crash_machine PUBLIC -fno-sanitize=address)
 target_link_options(crash_machine PUBLIC -fno-sanitize=address)
 target_link_libraries(crash_machine PUBLIC ${CMOCKA_LIBRARY} ${PMEM_LIBRARY} Threads::Threads)
-foreach(call open close lock unlock map unmap allocate truncate link rename sync_file sync_range
+foreach(call open close lock unlock map unmap allocate punch truncate link rename sync_file sync_range
         sync_directory is_pmem is_in_memory find_residence write flush fence seed)
     target_link_options(crash_machine PUBLIC LINKER:--wrap=ralloc_os_${call})
 endforeach()
@@ -46,11 +46,13 @@ foreach(library rkv ralloc)
 endforeach()
 
 foreach(program cuts steps races recoveries mixtures heap_scans files heap sharing/deaths sharing/crowds
-        sharing/leaders journal/flushes journal/orders journal/replays journal/upgrades)
+        sharing/leaders sharing/space journal/flushes journal/orders journal/replays journal/upgrades)
     get_filename_component(name ${program} NAME)
     add_executable(test_crash_${name} ${program}.c)
     target_link_libraries(test_crash_${name} PRIVATE crash_machine crash_rkv crash_ralloc)
     add_test(NAME crash_${name} COMMAND test_crash_${name})
     set_tests_properties(crash_${name} PROPERTIES TIMEOUT 300)
 endforeach()
-target_sources(test_crash_deaths PRIVATE sharing/series.c sharing/trial.c)
+foreach(name deaths space)
+    target_sources(test_crash_${name} PRIVATE sharing/series.c sharing/trial.c)
+endforeach()

@@ -3,10 +3,13 @@
 #include "base/key.h"
 #include "base/retire.h"
 #include "durability/checkpoint.h"
+#include "durability/flush.h"
 #include "file/format.h"
 #include "maps/change.h"
 #include "oracle/demand.h"
+#include "records/catalog.h"
 #include "records/reclaim.h"
+#include "space/collect.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
@@ -103,6 +106,33 @@ size_t version_header_size(void)
 bool hog_space(rkv_store *store, size_t size)
 {
     return ralloc_malloc(store->heap, size) != NULL;
+}
+
+void leak_blocks(rkv_store *store, size_t size, size_t count)
+{
+    struct op op;
+    DEMAND_OK(op_begin_allocating(store, &op));
+    for (; count > 0; count--)
+        DEMAND(ralloc_cache_malloc(op.cache, size) != NULL, "%s", ralloc_error_message());
+    op_end(&op);
+}
+
+bool collect_now(rkv_store *store)
+{
+    DEMAND_OK(catalog_lock(store, true));
+    const rkv_status status = collect(store, &(struct progress){0});
+    catalog_unlock(store);
+    DEMAND(status == RKV_OK || status == RKV_BUSY, "a collection failed: %s", rkv_error_message());
+    return status == RKV_OK;
+}
+
+void free_everything(rkv_store *store)
+{
+    maps_tidy_all(store);
+    for (int round = 0; round < 3; round++) {
+        DEMAND(store->pmem || flush_and_free_journal(store) == RKV_OK, "%s", rkv_error_message());
+        reclaim_all(store, true);
+    }
 }
 
 void reclaim_now(rkv_store *store, bool thorough)

@@ -30,6 +30,15 @@ size_t version_header_size(void);
 /* Takes space that nothing links to, without writing to it. */
 bool hog_space(rkv_store *store, size_t size);
 
+/* Loses blocks, as a dead process does. */
+void leak_blocks(rkv_store *store, size_t size, size_t count);
+
+/* A live collection, as the timer runs it. False if it has given up. */
+bool collect_now(rkv_store *store);
+
+/* Frees the journal and all that is retired, and empties the handle's caches. */
+void free_everything(rkv_store *store);
+
 /* Frees what can be freed, as the timer does. */
 void reclaim_now(rkv_store *store, bool thorough);
 

@@ -92,18 +92,33 @@ void sync_store(void)
     DEMAND_OK(sync_noted(store, &world->history));
 }
 
-static uint64_t closed_length;
+static uint64_t audited_length;
 
-static void audit_the_closed_file(void)
+static void audit_leniently(void)
 {
-    demand_only_leaks(world->path.text, closed_length, world->image.text);
+    demand_only_leaks(world->path.text, audited_length, world->image.text);
+}
+
+static void audit_strictly(void)
+{
+    demand_no_leak(world->path.text, audited_length, world->image.text);
 }
 
 void close_last(void)
 {
-    closed_length = stats_of(store).file_bytes;
+    audited_length = stats_of(store).file_bytes;
     life_close(store);
-    threads_aside(audit_the_closed_file);
+    threads_aside(audit_leniently);
+}
+
+void collect_and_audit(void)
+{
+    DEMAND(collect_now(store), "a collection has given up, with no call running");
+    DEMAND(stats_of(store).leaked_bytes == 0, "a collection has left a leak");
+    demand_all_reaped(store);
+    free_everything(store);
+    audited_length = stats_of(store).file_bytes;
+    threads_aside(audit_strictly);
 }
 
 static void watch_the_time(void *seconds)

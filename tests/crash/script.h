@@ -32,6 +32,10 @@ void sync_store(void);
 /* Closes the last of several handles. The dead may have leaked blocks, and done no worse. */
 void close_last(void);
 
+/* For the only handle left. A live collection must leave each block either free or in use, and the
+ * counts must be exact. */
+void collect_and_audit(void);
+
 /* Fails the life if it still goes on after so much simulated time. It must not end by returning. */
 void demand_an_end_within(uintptr_t seconds);
 

@@ -32,7 +32,7 @@ RALLOC_API void ralloc_live_end(ralloc_heap *heap);
  * what had leaked at step 3 no longer counts. */
 RALLOC_API size_t ralloc_live_garbage(ralloc_gc *gc, void **blocks, size_t capacity);
 
-/* Frees one of them past any cache, whatever it holds. */
-RALLOC_API void ralloc_live_free(ralloc_heap *heap, void *block);
+/* Frees some of them past any cache, whatever they hold. */
+RALLOC_API void ralloc_live_free(ralloc_heap *heap, void *const *blocks, uint32_t count);
 
 #endif

@@ -37,6 +37,7 @@ struct machine {
 
     uint64_t boot; /* tells one page cache from another; with 0, no open is quick */
 
+    uint64_t punched_words; /* that were not 0 */
     uint64_t syncs;
     uint64_t failed_syncs;
     bool named; /* a new file has its name, perhaps only in memory */

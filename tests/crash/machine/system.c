@@ -7,6 +7,7 @@
 #include <errno.h>
 
 REPLACE(allocate);
+REPLACE(punch);
 REPLACE(truncate);
 REPLACE(write);
 REPLACE(link);
@@ -33,6 +34,21 @@ int __wrap_ralloc_os_allocate(int file, uint64_t offset, uint64_t size)
     if (is_followed_file(file))
         medium_set_length(offset + size);
     return __real_ralloc_os_allocate(file, offset, size);
+}
+
+/* Taken for stores of zeros, so a power cut may leave any part of the hole. */
+int __wrap_ralloc_os_punch(int file, uint64_t offset, uint64_t size)
+{
+    machine_will_call();
+    machine_catch_up();
+    const uint64_t end = is_followed_file(file) ? offset + size : offset;
+    for (uint64_t at = offset; at < end; at += 8) {
+        if (*(const uint64_t *)(machine.mapping + at) != 0) {
+            medium_store(at, 0);
+            machine.punched_words++;
+        }
+    }
+    return __real_ralloc_os_punch(file, offset, size);
 }
 
 int __wrap_ralloc_os_truncate(int file, uint64_t size)

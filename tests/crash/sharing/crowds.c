@@ -12,6 +12,7 @@ enum {
 static struct {
     uint32_t death_odds; /* one step in so many is a process's last */
     uint32_t image_odds;
+    bool collects;
 } plan;
 
 static size_t *deaths; /* in shared memory */
@@ -56,6 +57,8 @@ static void do_chores(void *context)
         thread_sleep(random_below(random, 3000));
         if (ONE_IN(random, 4)) {
             DEMAND_OK(sync_noted(visit->handle, &world->history));
+        } else if (plan.collects && ONE_IN(random, 4)) {
+            (void)collect_now(visit->handle);
         } else if (!ONE_IN(random, 3)) {
             reclaim_now(visit->handle, ONE_IN(random, 8));
         } else if (snapshot == NULL) {
@@ -101,12 +104,15 @@ static void check_the_closed_file(void)
     demand_sound(world->path.text);
 }
 
-/* With a host, all is reaped and nothing recovered. Without, the visitors are often alone. */
+/* With a host, all is reaped and nothing recovered. Without, the visitors are often alone, and in
+ * some lives their opens are quick. */
 static void random_life(void *none)
 {
     (void)none;
     uint64_t *random = &world->random;
     const bool hosted = !ONE_IN(random, 3);
+    machine.boot = ONE_IN(random, 3) ? 0 : random_next(random); /* unlike the last life's */
+    plan.collects = ONE_IN(random, 2);
     open_store(RKV_BUFFERED);
     if (!hosted)
         life_close(store);
@@ -132,6 +138,8 @@ static void random_life(void *none)
     writer_move(writer_of(0), store);
     sync_store();
     imagine_kill();
+    if (plan.collects)
+        collect_and_audit();
     imagine_heap_scan();
     close_last();
     threads_aside(check_the_closed_file);

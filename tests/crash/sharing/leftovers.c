@@ -137,7 +137,14 @@ static void demand_leak(void *context, const char *message)
     broken("worse than a leak: %s", message);
 }
 
-void demand_only_leaks(const char *path, uint64_t length, const char *scratch)
+static void demand_no_fault(void *context, const char *message)
+{
+    (void)context;
+    DEMAND(strncmp(message, "offset ", strlen("offset ")) != 0 && strstr(message, "count") == NULL,
+           "after a collection: %s", message);
+}
+
+static void audit(const char *path, uint64_t length, const char *scratch, rkv_reporter *judge)
 {
     size_t size = 0;
     uint8_t *bytes = file_read(path, &size);
@@ -149,7 +156,17 @@ void demand_only_leaks(const char *path, uint64_t length, const char *scratch)
     free(bytes);
 
     rkv_report report = RKV_REPORT_INIT;
-    report.reporter = demand_leak;
+    report.reporter = judge;
     const rkv_status status = rkv_check(scratch, NULL, &report);
     DEMAND(status == RKV_OK || report.faults != 0, "%s", rkv_error_message());
+}
+
+void demand_only_leaks(const char *path, uint64_t length, const char *scratch)
+{
+    audit(path, length, scratch, demand_leak);
+}
+
+void demand_no_leak(const char *path, uint64_t length, const char *scratch)
+{
+    audit(path, length, scratch, demand_no_fault);
 }

@@ -24,4 +24,8 @@ void demand_all_reclaimed(rkv_store *store);
  * at `scratch` that is marked closed, and lets only leaks pass. */
 void demand_only_leaks(const char *path, uint64_t length, const char *scratch);
 
+/* The same for a file that is open, once all has been collected and freed. No leak passes, and no
+ * wrong count. */
+void demand_no_leak(const char *path, uint64_t length, const char *scratch);
+
 #endif

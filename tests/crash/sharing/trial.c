@@ -224,6 +224,7 @@ static void survive(void *none)
     rkv_snapshot *snapshot = NULL;
     struct thread *reaper = NULL;
 
+    machine.boot = trial.scene->resumable;
     fill();
     if (trial.scene->watched) {
         DEMAND_OK(rkv_snapshot_begin(store, &snapshot));

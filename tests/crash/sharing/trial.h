@@ -31,6 +31,7 @@ struct scene {
     uint64_t max_size;     /* if set, of the file */
     bool watched;          /* the survivor holds a snapshot from before all that */
     bool alone;            /* the survivor opens its handle only after the death */
+    bool resumable;        /* a first open may be quick */
 };
 
 /* Which round the victim is in. */

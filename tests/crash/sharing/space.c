@@ -1,0 +1,361 @@
+/*
+ * Live collections, shrinking, merges of index nodes and the quick open: killed at each step, cut
+ * off from the power at each step, and run beside calls that stop and go on.
+ */
+#include "sharing/leftovers.h"
+#include "sharing/series.h"
+
+#include <inttypes.h>
+
+enum {
+    HASH_KEYS = 490, /* enough for a branch */
+    SKIPLIST_KEYS = 70,
+    SUPERBLOCK = 65536,
+};
+
+/* Power cuts. */
+
+static const struct scene *scene_in_hand;
+static size_t cut_odds; /* 0 in the rehearsal, which counts the steps */
+
+static void cut_at_some_steps(enum event event)
+{
+    if (follows_dull_store(event))
+        return;
+    if (cut_odds == 0) {
+        world->remembered++;
+    } else if (event == EVENT_SYNC || ONE_IN(&world->random, cut_odds)) {
+        imagine_cut_as(only_the_last_store, NULL);
+        imagine_cut_as(machine.pmem ? nothing : all_but_the_thread_digests, NULL);
+        imagine_cut();
+    }
+}
+
+static void play(void *none)
+{
+    (void)none;
+    const struct scene *scene = scene_in_hand;
+    machine.boot = scene->resumable;
+    open_store(RKV_BUFFERED);
+    victim = store;
+    commit(VICTIM, 0, FIRST_KEYS, 0);
+    scene->prepare();
+    machine.observe = cut_at_some_steps;
+    for (scene_round = 0; scene_round == 0 || scene_round < scene->rounds; scene_round++)
+        scene->act();
+    machine.observe = NULL;
+    imagine_cut();
+    die_by_kill();
+}
+
+/* Cuts at each sync, and at about test_rounds(`usual`) of the other steps. */
+static void cut_at_each_step(const struct scene *scene, size_t usual)
+{
+    scene_in_hand = scene;
+    for (int run = 0; run < 4; run++) {
+        cut_odds = run % 2 == 0 ? 0 : 1 + world->remembered / test_rounds(usual);
+        world_begin(test_seed(), run < 2 ? DISK : PMEM, 2);
+        world->stamps = 0;
+        world->remembered = 0;
+        if (!live(play))
+            fail_msg("%s, on %s", scene->name, run < 2 ? "a disk" : "persistent memory");
+    }
+}
+
+/* What a death leaves to a collection. */
+
+static void warm_up(void)
+{
+    commit(VICTIM, 3, 3, 0);
+}
+
+static void write_all_ways(void)
+{
+    put(VICTIM, MAP_SKIPLIST);
+    erase(VICTIM, MAP_HASH);
+    commit(VICTIM, FIRST_KEYS - 2, 3, 1);
+    put_sized(VICTIM, MAP_OWN, 200000);
+}
+
+static void sync_and_reclaim(void)
+{
+    DEMAND_OK(sync_noted(victim, &world->history));
+    reclaim_now(victim, true);
+}
+
+static void drop_map(void)
+{
+    change_map(VICTIM, CALL_DROP);
+}
+
+static void a_collection_finds_all_that_a_death_has_lost(void **state)
+{
+    (void)state;
+    static const struct scene scenes[] = {
+        {"writes", write_all_ways, warm_up, .follow = collect_and_audit},
+        {"freeing", sync_and_reclaim, write_all_ways, .follow = collect_and_audit},
+        {"a drop", drop_map, warm_up, .follow = collect_and_audit},
+    };
+    for (size_t i = 0; i < COUNT_OF(scenes); i++)
+        kill_at_each_step(&scenes[i], 4);
+}
+
+/* Collecting. */
+
+/* Blocks are retired, cached, leaked and free. */
+static void make_garbage(void)
+{
+    write_all_ways();
+    reclaim_now(victim, false);
+    write_all_ways();
+    leak_blocks(victim, 700, 3);
+    leak_blocks(victim, (size_t)5 * SUPERBLOCK, 1);
+}
+
+static void collect_garbage(void)
+{
+    DEMAND(collect_now(victim), "a collection has given up, with no call running");
+}
+
+static const struct scene collecting = {"a collection", collect_garbage, make_garbage,
+                                        .follow = collect_and_audit};
+
+static void a_collection_may_end_at_every_step(void **state)
+{
+    (void)state;
+    kill_at_each_step(&collecting, 6);
+    cut_at_each_step(&collecting, 4);
+}
+
+/* Merging. The longest round is the one that merges. */
+
+static uint32_t key_in(unsigned map, uint32_t number)
+{
+    return FIRST_KEYS + number * KEY_MAPS + map;
+}
+
+static void fill_and_thin_out(unsigned map, uint32_t keys, uint32_t left)
+{
+    for (uint32_t number = 0; number < keys; number++)
+        put(VICTIM, key_in(map, number));
+    for (uint32_t number = left; number < keys; number++)
+        erase(VICTIM, key_in(map, number));
+    sync_and_reclaim();
+}
+
+static void erase_and_reclaim(unsigned map)
+{
+    erase(VICTIM, key_in(map, scene_round));
+    reclaim_now(victim, false);
+}
+
+static void thin_out_hash(void)
+{
+    fill_and_thin_out(MAP_HASH, HASH_KEYS, 96);
+}
+
+static void erase_in_hash(void)
+{
+    erase_and_reclaim(MAP_HASH);
+}
+
+static void fill_skiplist(void)
+{
+    fill_and_thin_out(MAP_SKIPLIST, SKIPLIST_KEYS, SKIPLIST_KEYS - 22);
+}
+
+static void erase_in_skiplist(void)
+{
+    erase_and_reclaim(MAP_SKIPLIST);
+}
+
+static void a_merge_may_end_at_every_step(void **state)
+{
+    (void)state;
+    static const struct scene scenes[] = {
+        {"a hash branch's merge", erase_in_hash, thin_out_hash, collect_and_audit, .rounds = 16},
+        {"a skiplist leaf's merge", erase_in_skiplist, fill_skiplist, collect_and_audit,
+         .rounds = 30},
+    };
+    for (size_t i = 0; i < COUNT_OF(scenes); i++) {
+        kill_at_each_step(&scenes[i], 2);
+        cut_at_each_step(&scenes[i], 6);
+    }
+}
+
+/* Shrinking. */
+
+/* Leaves records, leaves and a tower in the second chunk, and room for them in the first. */
+static void scatter(void)
+{
+    leak_blocks(victim, SUPERBLOCK, 32);
+    leak_blocks(victim, 512, 128);
+    leak_blocks(victim, 48, 1365);
+    for (uint32_t number = 0; number < SKIPLIST_KEYS; number++)
+        put_sized(VICTIM, key_in(MAP_SKIPLIST, number), number % 8 == 0 ? 300 : 8);
+    for (uint32_t number = 0; number < 12; number++)
+        put_sized(VICTIM, key_in(MAP_HASH, number), 300);
+    collect_garbage();
+}
+
+static void shrink_store(void)
+{
+    DEMAND_OK(rkv_shrink(victim));
+    DEMAND(machine.punched_words > 0, "a shrink has given nothing back");
+}
+
+static void a_shrink_may_end_at_every_step(void **state)
+{
+    (void)state;
+    static const struct scene shrinking = {"a shrink", shrink_store, scatter,
+                                           .follow = collect_and_audit};
+    kill_at_each_step(&shrinking, 4);
+    cut_at_each_step(&shrinking, 4);
+}
+
+/* The quick open. */
+
+static void demand_a_quick_open(void)
+{
+    DEMAND(stats_of(store).quick_open, "an open after a kill has recovered the store");
+    collect_and_audit();
+}
+
+static void die_in_a_commit(enum event event)
+{
+    static unsigned stores;
+    if (event == EVENT_STORE && ++stores == 60)
+        process_die();
+}
+
+static void write_and_die(void *none)
+{
+    (void)none;
+    writer_move(writer_of(VICTIM), life_join(RKV_BUFFERED));
+    write_all_ways();
+    machine.observe = die_in_a_commit;
+    commit(VICTIM, 0, FIRST_KEYS, 2);
+    process_die();
+}
+
+static void leave_a_dead_writer(void)
+{
+    life_close(victim);
+    thread_join(thread_start_process(write_and_die, NULL));
+    machine.observe = NULL;
+}
+
+static void open_quickly(void)
+{
+    victim = life_join(RKV_BUFFERED);
+    DEMAND(stats_of(victim).quick_open, "an open after a kill has recovered the store");
+}
+
+static void a_quick_open_follows_a_death_at_every_step(void **state)
+{
+    (void)state;
+    kill_at_each_step(&(struct scene){"writes before a quick open", write_all_ways, warm_up,
+                                      demand_a_quick_open, .alone = true, .resumable = true},
+                      6);
+}
+
+static void a_quick_open_may_end_at_every_step(void **state)
+{
+    (void)state;
+    static const struct scene opening = {"a quick open",      open_quickly,  leave_a_dead_writer,
+                                         demand_a_quick_open, .alone = true, .resumable = true};
+    kill_at_each_step(&opening, 4);
+    cut_at_each_step(&opening, 6);
+}
+
+/* Stopping. Only one thread runs at a time, for a few steps or for many. */
+
+enum {
+    WRITERS = 2,
+    CALLS = 150,
+};
+
+static unsigned writers_left;
+
+static void write_randomly(void *writer)
+{
+    uint64_t *random = &world->random;
+    for (int calls = 0; calls < CALLS; calls++) {
+        writer_call_any(writer);
+        if (ONE_IN(random, 6))
+            reclaim_now(store, ONE_IN(random, 8));
+        if (ONE_IN(random, 30))
+            sync_store();
+    }
+    writers_left--;
+}
+
+static void keep_collecting(void *none)
+{
+    (void)none;
+    while (writers_left > 0) {
+        if (ONE_IN(&world->random, 8))
+            DEMAND_OK(rkv_shrink(store));
+        else if (collect_now(store))
+            world->remembered++;
+        thread_stop(); /* or a writer might never get the catalog's lock */
+    }
+}
+
+static void take_turns(void *none)
+{
+    (void)none;
+    uint64_t *random = &world->random;
+    open_store(RKV_BUFFERED);
+    writers_left = WRITERS;
+    struct thread *threads[1 + WRITERS] = {thread_start(keep_collecting, NULL)};
+    for (unsigned i = 0; i < WRITERS; i++)
+        threads[1 + i] = thread_start(write_randomly, writer_of(i));
+    for (size_t i = 0; i < COUNT_OF(threads); i++)
+        thread_allow(threads[i], 0);
+
+    while (!thread_has_ended(threads[0])) {
+        struct thread *thread = threads[random_below(random, COUNT_OF(threads))];
+        thread_allow(thread, 1 + random_below(random, ONE_OF(random, 10, 100, 1000, 3000)));
+        thread_await(thread);
+    }
+    demand_all_reaped(store);
+    imagine_kill();
+    imagine_heap_scan();
+    collect_and_audit();
+    die_by_kill();
+}
+
+static void calls_and_a_collection_may_stop_anywhere(void **state)
+{
+    (void)state;
+    uint64_t collections = 0;
+    for (uint64_t seed = test_seed(); seed < test_seed() + test_rounds(3); seed++) {
+        uint64_t random = seed;
+        world_begin(random_next(&random), seed % 3 == 0 ? PMEM : DISK, WRITERS);
+        world->stamps = 0;
+        world->remembered = 0;
+        world->max_size = MEDIUM_SIZE;
+        world->habits = habits_choose(&random, ONE_OF(&random, 6, 24, 400, 400));
+        if (!live(take_turns))
+            fail_msg("with RKV_TEST_SEED=%" PRIu64, seed);
+        collections += world->remembered;
+    }
+    print_message("%" PRIu64 " collections ran to their end\n", collections);
+    assert_true(collections > 0);
+}
+
+int main(int count, char **arguments)
+{
+    const struct CMUnitTest tests[] = {
+        SCRIPT(a_collection_finds_all_that_a_death_has_lost),
+        SCRIPT(a_collection_may_end_at_every_step),
+        SCRIPT(a_merge_may_end_at_every_step),
+        SCRIPT(a_shrink_may_end_at_every_step),
+        SCRIPT(a_quick_open_follows_a_death_at_every_step),
+        SCRIPT(a_quick_open_may_end_at_every_step),
+        SCRIPT(calls_and_a_collection_may_stop_anywhere),
+    };
+    select_tests(count, arguments);
+    return cmocka_run_group_tests(tests, with_journal, NULL);
+}
