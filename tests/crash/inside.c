@@ -108,13 +108,15 @@ bool hog_space(rkv_store *store, size_t size)
     return ralloc_malloc(store->heap, size) != NULL;
 }
 
-void leak_blocks(rkv_store *store, size_t size, size_t count)
+const void *leak_blocks(rkv_store *store, size_t size, size_t count)
 {
     struct op op;
+    const void *block = NULL;
     DEMAND_OK(op_begin_allocating(store, &op));
     for (; count > 0; count--)
-        DEMAND(ralloc_cache_malloc(op.cache, size) != NULL, "%s", ralloc_error_message());
+        DEMAND((block = ralloc_cache_malloc(op.cache, size)) != NULL, "%s", ralloc_error_message());
     op_end(&op);
+    return block;
 }
 
 bool collect_now(rkv_store *store)

@@ -30,8 +30,8 @@ size_t version_header_size(void);
 /* Takes space that nothing links to, without writing to it. */
 bool hog_space(rkv_store *store, size_t size);
 
-/* Loses blocks, as a dead process does. */
-void leak_blocks(rkv_store *store, size_t size, size_t count);
+/* Loses blocks, as a dead process does. Returns the last. */
+const void *leak_blocks(rkv_store *store, size_t size, size_t count);
 
 /* A live collection, as the timer runs it. False if it has given up. */
 bool collect_now(rkv_store *store);

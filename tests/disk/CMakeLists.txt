@@ -9,6 +9,9 @@ rkv_warnings(test_disk_cuts)
 rkv_test(disk_costs SOURCES costs.c LIBRARIES disk_fixture test_processes)
 rkv_warnings(test_disk_costs)
 
+rkv_test(disk_space SOURCES space.c LIBRARIES disk_fixture test_processes)
+rkv_warnings(test_disk_space)
+
 if(TARGET kvtool)
     rkv_runnable(kvtool kvtool)
     add_test(NAME disk_failed_sync COMMAND sh ${CMAKE_CURRENT_SOURCE_DIR}/failed_sync.sh ${kvtool})

@@ -42,7 +42,9 @@ endforeach()
 target_include_directories(test_sharing_leaks PRIVATE ${PROJECT_SOURCE_DIR}/kv ${XXHASH_INCLUDE_DIR})
 sharing_run(deaths_pmem test_sharing_deaths * ${pmem} ${brief})
 
-rkv_test(sharing_heap SOURCES heap.c LIBRARIES alloc_fixture test_processes)
+foreach(name heap pausing)
+    rkv_test(sharing_${name} SOURCES ${name}.c LIBRARIES alloc_fixture test_processes)
+endforeach()
 rkv_test(sharing_tool SOURCES tool.c LIBRARIES kv_fixture test_shell)
 
 # These step in at calls inside the libraries.

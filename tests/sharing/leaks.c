@@ -8,6 +8,7 @@
 
 enum {
     KILLS = 300,
+    SETTLING_KILLS = 200,
     WORKERS = 400,
 };
 
@@ -22,6 +23,7 @@ static struct {
     struct load load;
     _Atomic int64_t allowance; /* bytes that the steady writer may still put */
     atomic_bool done;
+    uint64_t quick_opens;
 } * world;
 
 static size_t put_any(const struct fixture *f, uint64_t *random)
@@ -110,7 +112,10 @@ static void kill_beside_a_steady_writer(struct fixture *f, struct load load)
     f->options = for_writing();
     const pid_t steady = start_process(write_steadily, f);
     const size_t rounds = load.least < MIB ? test_rounds(KILLS) : test_rounds(KILLS / 3);
+    uint64_t early_size = 0;
     for (size_t kills = 0; kills < rounds; kills++) {
+        if (kills <= SETTLING_KILLS)
+            early_size = file_size(f->path.text);
         (void)random_next(&f->random);
         world->allowance = (int64_t)(load.keys * (load.least + load.most) / 8);
         await_kill(start_process(write_until_killed, f));
@@ -121,8 +126,10 @@ static void kill_beside_a_steady_writer(struct fixture *f, struct load load)
 
     const rkv_stats stats = stats_of(f->store);
     print_message("the file has %" PRIu64 " KiB, of which %" PRIu64 " are live and %" PRIu64
-                  " leaked\n",
-                  stats.file_bytes / KIB, stats.live_bytes / KIB, stats.leaked_bytes / KIB);
+                  " leaked; it had %" PRIu64 " early on\n",
+                  stats.file_bytes / KIB, stats.live_bytes / KIB, stats.leaked_bytes / KIB,
+                  early_size / KIB);
+    assert_in_range(stats.file_bytes, 0, early_size + early_size / 2); /* A late peak may come. */
     assert_true(stats.leaked_bytes < stats.file_bytes / 2 + MIB);
     assert_exact_counts(f->map);
     assert_all_comes_back(f);
@@ -165,8 +172,64 @@ static void workers_that_never_close_do_not_grow_the_file(void **state)
     struct fixture *f = *state;
     f->options.checkpoint_ms = 0;
     const uint64_t tidy = size_after_workers(f, true, true);
-    assert_in_range(size_after_workers(f, false, true), 0, 4 * tidy);
-    assert_in_range(size_after_workers(f, false, false), 0, 4 * tidy);
+    const uint64_t beside = size_after_workers(f, false, true);
+    const uint64_t alone = size_after_workers(f, false, false);
+    print_message("%" PRIu64 " KiB if they close; else %" PRIu64 " beside a handle, %" PRIu64
+                  " alone\n",
+                  tidy / KIB, beside / KIB, alone / KIB);
+    assert_in_range(beside, 0, 4 * tidy);
+    assert_in_range(alone, 0, 4 * tidy);
+}
+
+static void write_a_while_and_die(void *f)
+{
+    struct fixture own = fixture_join(f);
+    world->quick_opens += stats_of(own.store).quick_open;
+    die_after(1 + random_below(&own.random, 3000000));
+    write_on(&own, 0);
+}
+
+/* Too large a file for each open to collect it, and too short lives for a timer. */
+static void kills_and_quick_opens_do_not_grow_the_file(void **state)
+{
+    struct fixture *f = *state;
+    world = memory_for_children(sizeof *world);
+    world->load = (struct load){8000, 0, 2000, 1};
+    for (int i = 0; i < 40000; i++)
+        (void)put_any(f, &f->random);
+    fixture_leave(f);
+
+    uint64_t early_size = 0;
+    const size_t rounds = test_rounds(KILLS);
+    for (size_t kills = 0; kills < rounds; kills++) {
+        if (kills <= SETTLING_KILLS)
+            early_size = file_size(f->path.text);
+        f->random = random_next(&f->random);
+        await_kill(start_process(write_a_while_and_die, f));
+    }
+    print_message("%" PRIu64 " KiB early on, and %" PRIu64 " after %zu kills and %" PRIu64
+                  " quick opens\n",
+                  early_size / KIB, file_size(f->path.text) / KIB, rounds, world->quick_opens);
+    assert_in_range(file_size(f->path.text), 0, early_size + early_size / 4);
+    fixture_open(f);
+    assert_exact_counts(f->map);
+}
+
+static void die_collecting(void *f)
+{
+    ralloc_live_begin(fixture_join(f).store->heap);
+    _exit(0);
+}
+
+static void a_writer_with_no_timer_outlives_a_collector(void **state)
+{
+    struct fixture *f = *state;
+    f->options.checkpoint_ms = 0;
+    fixture_reopen(f);
+    assert_child_succeeds(start_process(die_collecting, f));
+    for (uint64_t round = 0; round < 200; round++)
+        put_range(f->map, 1000, round, 1000);
+    assert_in_range(file_size(f->path.text), 0, 100 * MIB);
 }
 
 static void churn_one_large_value(void *f)
@@ -214,6 +277,8 @@ int main(int argc, char **argv)
         ON_HASH(kills_leak_little_among_values_of_many_sizes),
         ON_HASH(kills_leak_little_among_large_values),
         ON_HASH(workers_that_never_close_do_not_grow_the_file),
+        ON_HASH(kills_and_quick_opens_do_not_grow_the_file),
+        ON_HASH(a_writer_with_no_timer_outlives_a_collector),
         ON_BOTH(counts_stay_exact_through_any_number_of_kills),
     };
     return RUN_TESTS(tests, argv);

@@ -215,6 +215,19 @@ static void a_copy_made_under_a_writer_is_never_taken_for_the_file(void **state)
     }
 }
 
+/* A copy that passes over holes is made and put back sooner than the file's length suggests. */
+static void holes_give_a_copy_no_time(void **state)
+{
+    struct fixture *f = prepare(state);
+    const int file = open(f->path.text, O_RDWR);
+    const uint64_t size = file_size(f->path.text);
+    ralloc_os_residence residence;
+    assert_int_equal(ftruncate(file, (off_t)(1000 * size)), 0);
+    assert_int_equal(ralloc_os_find_residence(file, &residence), 0);
+    assert_int_equal(close(file), 0);
+    assert_in_range(residence.size, 1, 2 * size + 2 * MIB);
+}
+
 int main(int argc, char **argv)
 {
     (void)argc;
@@ -223,6 +236,7 @@ int main(int argc, char **argv)
         ON_BOTH(it_touches_few_pages_of_a_large_store),
         ON_HASH(any_doubt_means_a_full_recovery),
         ON_HASH(so_does_the_option),
+        ON_HASH(holes_give_a_copy_no_time),
         ON_HASH(a_copy_made_under_a_writer_is_never_taken_for_the_file),
     };
     return RUN_TESTS(tests, argv);

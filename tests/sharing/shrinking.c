@@ -78,6 +78,32 @@ static void it_ends_at_twice_the_live_bytes_beside_a_writer(void **state)
     assert_all_stayed(f->map, RECORDS);
 }
 
+static void large_values_move_too(void **state)
+{
+    struct fixture *f = *state;
+    enum {
+        VALUES = 400
+    };
+    static uint8_t value[400000];
+    for (uint64_t key = 0; key < VALUES; key++) {
+        memset(value, (int)key, sizeof value);
+        must(rkv_put(f->map, &key, sizeof key, value, sizeof value - key * 900));
+    }
+    for (uint64_t key = 0; key < VALUES; key++) {
+        if (key % 5 != 0)
+            must(rkv_delete(f->map, &key, sizeof key));
+    }
+    must(rkv_shrink(f->store));
+    assert_in_range(allocated_on_disk(f), 0, 2 * stats_of(f->store).live_bytes);
+
+    for (uint64_t key = 0; key < VALUES; key += 5) {
+        size_t size = 0;
+        must(rkv_get(f->map, &key, sizeof key, value, sizeof value, &size));
+        assert_int_equal(size, sizeof value - key * 900);
+        assert_true(value[0] == (uint8_t)key && memcmp(value, value + 1, size - 1) == 0);
+    }
+}
+
 static void a_snapshot_keeps_its_bytes_and_a_transaction_commits(void **state)
 {
     struct fixture *f = *state;
@@ -174,6 +200,7 @@ int main(int argc, char **argv)
     (void)argc;
     const struct CMUnitTest tests[] = {
         ON_BOTH(it_ends_at_twice_the_live_bytes_beside_a_writer),
+        ON_HASH(large_values_move_too),
         ON_BOTH(a_snapshot_keeps_its_bytes_and_a_transaction_commits),
         ON_HASH(a_move_hides_no_write_from_a_transaction),
         ON_BOTH(it_shows_progress_and_may_be_cancelled_anywhere),

@@ -2,6 +2,7 @@
  * Live collections, shrinking, merges of index nodes and the quick open: killed at each step, cut
  * off from the power at each step, and run beside calls that stop and go on.
  */
+#include "base/store.h" /* for its heap */
 #include "sharing/leftovers.h"
 #include "sharing/series.h"
 
@@ -268,7 +269,83 @@ static void a_quick_open_may_end_at_every_step(void **state)
     cut_at_each_step(&opening, 6);
 }
 
-/* Stopping. Only one thread runs at a time, for a few steps or for many. */
+/* Stopping at each step. */
+
+static void write_once(void *none)
+{
+    (void)none;
+    put(VICTIM, MAP_SKIPLIST);
+    commit(VICTIM, 0, 2, 1);
+}
+
+static void collect_beside_stopped_calls(void *none)
+{
+    (void)none;
+    unsigned postponed = 0;
+    open_store(RKV_BUFFERED);
+    for (uint64_t steps = 1, ended = false; !ended; steps += 1 + 12 / test_rounds(1)) {
+        struct thread *writer = thread_start(write_once, NULL);
+        thread_allow(writer, steps);
+        thread_await(writer);
+        ended = thread_has_ended(writer);
+        postponed += !collect_now(store);
+        put(SURVIVOR, MAP_SKIPLIST);
+        thread_join(writer);
+        demand_all_reaped(store);
+    }
+    DEMAND(postponed > 0, "no collection has met a stopped call");
+    imagine_kill();
+    collect_and_audit();
+}
+
+static void a_stopped_call_postpones_a_collection_and_goes_on_unharmed(void **state)
+{
+    (void)state;
+    world_begin(test_seed(), DISK, 2);
+    assert_true(live(collect_beside_stopped_calls));
+}
+
+static void mark_free_blocks(void *gc)
+{
+    DEMAND(ralloc_live_mark_free(store->heap, gc) == RALLOC_OK, "%s", ralloc_error_message());
+}
+
+/* A tombstone in such a block would be taken for a dead writer's, and be retired twice. */
+static void carve_beside_the_marking(void *none)
+{
+    (void)none;
+    enum {
+        SIZE = 28000, /* A span of these has several superblocks. */
+        BLOCKS = 6
+    };
+    open_store(RKV_BUFFERED);
+    leak_blocks(store, (size_t)8 * SUPERBLOCK, 1);
+    for (uint64_t steps = 1; steps < 150; steps++) {
+        collect_and_audit();
+        ralloc_gc *gc = NULL;
+        ralloc_live_begin(store->heap);
+        struct thread *collector = thread_start(mark_free_blocks, &gc);
+        thread_allow(collector, steps);
+        thread_await(collector);
+        const void *blocks[BLOCKS];
+        for (size_t i = 0; i < BLOCKS; i++)
+            blocks[i] = leak_blocks(store, SIZE, 1);
+        thread_join(collector);
+        for (size_t i = 0; i < BLOCKS; i++)
+            DEMAND(!ralloc_mark(gc, blocks[i]), "a new block was not marked already");
+        ralloc_live_end(store->heap);
+        ralloc_gc_discard(gc);
+    }
+}
+
+static void a_span_may_be_carved_at_every_step_of_the_marking(void **state)
+{
+    (void)state;
+    world_begin(test_seed(), DISK, 1);
+    assert_true(live(carve_beside_the_marking));
+}
+
+/* Stopping anywhere. Only one thread runs at a time, for a few steps or for many. */
 
 enum {
     WRITERS = 2,
@@ -354,6 +431,8 @@ int main(int count, char **arguments)
         SCRIPT(a_shrink_may_end_at_every_step),
         SCRIPT(a_quick_open_follows_a_death_at_every_step),
         SCRIPT(a_quick_open_may_end_at_every_step),
+        SCRIPT(a_stopped_call_postpones_a_collection_and_goes_on_unharmed),
+        SCRIPT(a_span_may_be_carved_at_every_step_of_the_marking),
         SCRIPT(calls_and_a_collection_may_stop_anywhere),
     };
     select_tests(count, arguments);
