@@ -164,8 +164,9 @@ static void work_beside(struct fixture *f, uint64_t at)
 {
     static routine *const routines[] = {getting, putting, deleting, scanning, committing};
 
-    /* A sanitizer's malloc(), which transactions use, has locks that all threads share. */
-    const size_t count = COUNT_OF(routines) - (SANITIZED && victim->routine == committing);
+    /* Transactions use malloc(). A sanitizer's and musl's have locks that all threads share. */
+    const bool shares_locks = SANITIZED || !HAS_GLIBC;
+    const size_t count = COUNT_OF(routines) - (shares_locks && victim->routine == committing);
     const size_t first = random_below(&f->random, count);
     for (size_t i = 0; i < count; i++)
         routines[(first + i) % count](f, at);
