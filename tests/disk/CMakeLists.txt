@@ -5,6 +5,7 @@ rkv_warnings(disk_fixture)
 
 rkv_test(disk_cuts SOURCES cuts.c history.c writer.c LIBRARIES disk_fixture test_processes)
 rkv_warnings(test_disk_cuts)
+target_link_options(test_disk_cuts PRIVATE LINKER:-z,stack-size=1048576) # for musl's threads
 
 rkv_test(disk_costs SOURCES costs.c LIBRARIES disk_fixture test_processes)
 rkv_warnings(test_disk_costs)

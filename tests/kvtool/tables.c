@@ -13,7 +13,7 @@ static void saved_files_load_like_a_clean_one(void **state)
         {"mac.csv", "", "key,value\rpear,\"1,5\"\r007,caf\xc3\xa9\r", FRUIT, NULL},
         {"western.csv", "", "key;value\npear;1,5\n007;caf\xe9", FRUIT,
          "Windows-1252; if 'caf\xc3\xa9'"},
-        {"roman.csv", "--encoding macintosh", "key;value\npear;1,5\n007;caf\x8e\n", FRUIT, NULL},
+        {"dos.csv", "--encoding cp850", "key;value\npear;1,5\n007;caf\x82\n", FRUIT, NULL},
         {"sep.csv", "", "sep=:\r\nkey:value\r\npear:1,5\r\n007:caf\xc3\xa9\r\n", FRUIT, NULL},
         {"tabs.csv", "", "value \tkey \n1,5\tpear\ncaf\xc3\xa9\t007\n", FRUIT, NULL},
         {"gaps", "", "\n,key,value,\n,,,\n,pear,\"1,5\",\n  \n\"\",\"\"\n,007,caf\xc3\xa9,\n\n",
@@ -52,7 +52,9 @@ static void only_unicode_is_stored_whatever_the_encoding_is_called(void **state)
     static const char beyond[] = "key,value\na,\xf4\x90\x80\x80\n";
     static const struct load_case cases[] = {
         {"a.csv", "--encoding utf8", beyond, NULL, "line 2: byte 0xf4 is not UTF-8"},
+#if HAS_GLIBC
         {"b.csv", "--encoding ISO-10646/UTF8/", beyond, NULL, "line 2: a character in this"},
+#endif
         {"c.csv", "--encoding utf-8//", "key,value\na,\xf8\x88\x80\x80\x80\n", NULL, "line 2"},
         {"d.csv", "--encoding utf8", "key,value\na,\xf4\x8f\xbf\xbf\n", "a\t\xf4\x8f\xbf\xbf\n",
          NULL},
