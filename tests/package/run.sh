@@ -142,6 +142,19 @@ kvtool_works_without_its_optional_libraries() {
     grep -q 'install Jansson' log || fail "no word of Jansson"
 }
 
+a_static_program_works_without_libpmem() {
+    local flags
+    quietly cmake build -DRKV_LIBPMEM=OFF
+    quietly cmake --build build --target kvtool rkv ralloc rkv_sealed ralloc_sealed
+    quietly cmake --install build --prefix no-libpmem
+    read -ra flags < <(PKG_CONFIG_PATH=$(dirname "$(find no-libpmem -name rkv.pc)") \
+        pkg-config --cflags --libs --static rkv)
+    quietly cc -static -Wl,--fatal-warnings consumer/main_job.c -o job "${flags[@]}"
+    run_job ./job
+    quietly readelf --dynamic job
+    grep -q 'no dynamic section' log || fail "the static job needs a shared library"
+}
+
 copy_sources
 build
 
@@ -165,3 +178,6 @@ cmake_serves fetched -DRKV_GIT_URL="file://$work/source"
 
 echo "kvtool works without libcsv and Jansson"
 kvtool_works_without_its_optional_libraries
+
+echo "A fully static program works, without libpmem"
+a_static_program_works_without_libpmem

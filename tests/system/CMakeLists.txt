@@ -16,6 +16,11 @@ foreach(call map write sync_file sync_range evict mark_inode inode_is_marked unm
     target_link_options(test_system_write_back PRIVATE LINKER:--wrap=ralloc_os_${call})
 endforeach()
 
+rkv_test(system_no_libpmem SOURCES no_libpmem.c LIBRARIES kv_fixture)
+target_include_directories(test_system_no_libpmem PRIVATE ${PROJECT_SOURCE_DIR}/alloc)
+target_link_options(test_system_no_libpmem PRIVATE
+    LINKER:--wrap=ralloc_os_can_flush,--wrap=ralloc_os_map)
+
 find_program(QEMU qemu-${CMAKE_SYSTEM_PROCESSOR})
 if(QEMU AND NOT RKV_SANITIZE AND NOT CMAKE_CROSSCOMPILING)
     add_test(NAME system_qemu COMMAND ${QEMU} $<TARGET_FILE:test_system_limits> "an_open_takes*")
