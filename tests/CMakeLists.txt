@@ -24,13 +24,15 @@ function(rkv_runnable target path)
     set(program $<TARGET_FILE:${target}>)
     if(CMAKE_CROSSCOMPILING_EMULATOR)
         list(JOIN CMAKE_CROSSCOMPILING_EMULATOR " " emulator)
-        set(script ${PROJECT_BINARY_DIR}/emulated/${target})
+        set(script ${PROJECT_BINARY_DIR}/emulated/$<TARGET_FILE_NAME:${target}>)
         file(GENERATE OUTPUT ${script} CONTENT "#!/bin/sh\nexec ${emulator} '${program}' \"$@\"\n"
              FILE_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE)
         set(program ${script})
     endif()
     set(${path} ${program} PARENT_SCOPE)
 endfunction()
+
+rkv_runnable(kvtool KVTOOL)
 
 # Valgrind runs native programs, and follows only glibc's malloc().
 if(HAS_GLIBC AND NOT CMAKE_CROSSCOMPILING AND NOT RKV_SANITIZE)

@@ -11,7 +11,6 @@ rkv_test(disk_costs SOURCES costs.c LIBRARIES disk_fixture test_processes)
 rkv_warnings(test_disk_costs)
 
 if(TARGET kvtool)
-    rkv_runnable(kvtool kvtool)
-    add_test(NAME disk_failed_sync COMMAND sh ${CMAKE_CURRENT_SOURCE_DIR}/failed_sync.sh ${kvtool})
+    add_test(NAME disk_failed_sync COMMAND sh ${CMAKE_CURRENT_SOURCE_DIR}/failed_sync.sh ${KVTOOL})
     set_tests_properties(disk_failed_sync PROPERTIES SKIP_RETURN_CODE 77 TIMEOUT 300)
 endif()

@@ -1,9 +1,8 @@
 add_library(test_shell STATIC shell.c)
 target_link_libraries(test_shell PUBLIC test_support rkv_static)
 add_dependencies(test_shell kvtool)
-rkv_runnable(kvtool kvtool)
 target_compile_definitions(test_shell PRIVATE
-    KVTOOL="${kvtool}" SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}")
+    KVTOOL="${KVTOOL}" SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}")
 
 set(subjects records usage terminal files dump)
 if(LIBCSV_INCLUDE_DIR AND LIBCSV_LIBRARY AND JANSSON_INCLUDE_DIR AND JANSSON_LIBRARY)
