@@ -32,7 +32,7 @@
 enum {
     KIND_NONE = 0,
     RESERVE_CLASS = 56, /* from here on they are only for the reserve */
-    CLASS_END = 59,
+    CLASS_END = 60,
     KIND_LARGE = 0x80,      /* the start of a block of whole superblocks */
     KIND_LARGE_TAIL = 0x81, /* the rest of it */
     KIND_FREE = 0x82,

@@ -70,6 +70,7 @@ const struct size_class ralloc_classes[CLASS_END] = {
     CLASS(128, 1),
     CLASS(1024, 1),
     CLASS(4096, 1),
+    CLASS(1088, 1),
 };
 
 const uint8_t ralloc_class_by_words[LARGEST_LOOKUP / 8 + 1] = {

@@ -18,6 +18,7 @@
 #include "file/locks.h"
 #include "file/paging.h"
 #include "heap/usage.h"
+#include "process/failure.h"
 
 static _Atomic uint64_t *word_of(const struct heap_file *file, uint32_t superblock)
 {
@@ -179,9 +180,10 @@ uint32_t ralloc_extent_claim(struct heap_file *file, uint32_t from, uint32_t cou
     return first != 0 ? first : claim(file, from, count, false);
 }
 
-uint32_t ralloc_extent_claim_reserve(struct heap_file *file, uint32_t count)
+uint32_t ralloc_extent_claim_reserve(struct heap_file *file, uint32_t from, uint32_t end,
+                                     uint32_t count)
 {
-    return search_bits(file, FIRST_DATA, file->general, file->general, count);
+    return search_bits(file, from, end, end, count);
 }
 
 static uint32_t free_at_end(const struct heap_file *file, uint32_t enough)
@@ -194,10 +196,13 @@ static uint32_t free_at_end(const struct heap_file *file, uint32_t enough)
     return count;
 }
 
-uint32_t ralloc_extent_claim_growing(struct heap_file *file, uint32_t count)
+uint32_t ralloc_extent_claim_growing(struct heap_file *file, uint32_t count, bool wait)
 {
     uint32_t first = 0;
-    if (ralloc_file_lock(file, GROWTH_LOCK, true) != RALLOC_OK)
+    const ralloc_status locked = ralloc_file_lock(file, GROWTH_LOCK, wait);
+    if (locked == RALLOC_BUSY)
+        (void)ralloc_fail(locked, file->path, "another call is growing the file");
+    if (locked != RALLOC_OK)
         return 0;
     while ((first = ralloc_extent_claim(file, file->general, count)) == 0) {
         uint32_t added = 0;

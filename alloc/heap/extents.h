@@ -8,11 +8,13 @@
  * fill a hole in the file. */
 uint32_t ralloc_extent_claim(struct heap_file *file, uint32_t from, uint32_t count);
 
-/* Claims a run in the reserve. */
-uint32_t ralloc_extent_claim_reserve(struct heap_file *file, uint32_t count);
+/* Claims a run in [from, end), which lies in the reserve. */
+uint32_t ralloc_extent_claim_reserve(struct heap_file *file, uint32_t from, uint32_t end,
+                                     uint32_t count);
 
-/* Claims a run, and grows the file until it can. Waits for other growers; sets the failure. */
-uint32_t ralloc_extent_claim_growing(struct heap_file *file, uint32_t count);
+/* Claims a run, and grows the file until it can. Sets the failure: without `wait`, RALLOC_BUSY
+ * if another is growing it. */
+uint32_t ralloc_extent_claim_growing(struct heap_file *file, uint32_t count, bool wait);
 
 /* Claims exactly these, hole or not. */
 bool ralloc_extent_take(struct heap_file *file, uint32_t first, uint32_t count);

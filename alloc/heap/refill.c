@@ -33,7 +33,7 @@ static uint32_t obtain(ralloc_cache *cache, uint32_t count)
         first = ralloc_extent_claim(file, file->general, count);
     }
     if (first == 0)
-        first = ralloc_extent_claim_growing(file, count);
+        first = ralloc_extent_claim_growing(file, count, true);
     if (first == 0) {
         ralloc_cache_empty(cache);
         ralloc_spans_unpark(heap);
@@ -104,6 +104,19 @@ void *ralloc_cache_malloc_large(ralloc_cache *cache, size_t size, uint32_t align
         block = seek_large(cache, size, alignment);
     while (block == NULL && ralloc_purge_interfered(cache->heap, &watch));
     return block;
+}
+
+void *ralloc_malloc_promptly(ralloc_heap *heap, size_t size)
+{
+    if (!is_ready(heap))
+        return NULL;
+    struct heap_file *file = &heap->file;
+    const uint32_t length = superblocks_for(size);
+    uint32_t first = ralloc_extent_claim(file, file->general, length);
+    if (first == 0 && (first = ralloc_extent_claim_growing(file, length, false)) == 0)
+        return NULL;
+    (void)ralloc_span_carve(heap, first, length, KIND_LARGE);
+    return superblock_at(file, first);
 }
 
 static void *seek_span(ralloc_cache *cache, unsigned kind)

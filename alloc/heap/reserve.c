@@ -5,6 +5,9 @@
  *
  * Their spans are on no list. Anyone adds to a chain, but only a holder of GROWTH_LOCK takes from
  * it or releases its span. So the anchor still needs no counter.
+ *
+ * Superblocks past the first RALLOC_URGENT_RESERVE are kept for ralloc_malloc_reserved(). They only
+ * ever hold large blocks, so they need no lock.
  */
 #include "heap/reserve.h"
 
@@ -12,6 +15,15 @@
 #include "heap/extents.h"
 #include "heap/spans.h"
 #include "heap/usage.h"
+
+/* By size. The second has room for a kibibyte and a header. Class 57, of 1,024 bytes, occurs only
+ * in older files. */
+static const unsigned kinds[] = {RESERVE_CLASS, RESERVE_CLASS + 3, RESERVE_CLASS + 2};
+
+static uint32_t urgent_end(const struct heap_file *file)
+{
+    return (uint32_t)least(file->general, FIRST_DATA + RALLOC_URGENT_RESERVE);
+}
 
 static void *take_one(const struct heap_file *file, const struct span *span)
 {
@@ -43,14 +55,9 @@ static void *take_existing(const struct heap_file *file, unsigned kind)
     return block;
 }
 
-/* Empty spans stay until their room is needed: a death while carving one would lose it whole. */
-static uint32_t claim(ralloc_heap *heap, uint32_t length)
+static void release_empty_spans(ralloc_heap *heap)
 {
-    struct heap_file *file = &heap->file;
-    const uint32_t claimed = ralloc_extent_claim_reserve(file, length);
-    if (claimed != 0)
-        return claimed;
-
+    const struct heap_file *file = &heap->file;
     for (uint32_t first = FIRST_DATA; first < file->general; first++) {
         const struct span span = span_at(file, first);
         struct chain chain;
@@ -59,7 +66,18 @@ static uint32_t claim(ralloc_heap *heap, uint32_t length)
             chain.count == span.blocks)
             ralloc_span_release(heap, &span);
     }
-    return ralloc_extent_claim_reserve(file, length);
+}
+
+/* Empty spans stay until their room is needed: a death while carving one would lose it whole. */
+static uint32_t claim(ralloc_heap *heap, uint32_t length)
+{
+    struct heap_file *file = &heap->file;
+    const uint32_t claimed =
+        ralloc_extent_claim_reserve(file, FIRST_DATA, urgent_end(file), length);
+    if (claimed != 0)
+        return claimed;
+    release_empty_spans(heap);
+    return ralloc_extent_claim_reserve(file, FIRST_DATA, urgent_end(file), length);
 }
 
 /* Returns its first block, and chains the rest. */
@@ -82,7 +100,8 @@ static void *carve(ralloc_heap *heap, uint32_t length, unsigned kind)
 
 static void *take(ralloc_heap *heap, size_t size)
 {
-    for (unsigned kind = RESERVE_CLASS; kind < CLASS_END; kind++) {
+    for (size_t i = 0; i < sizeof kinds / sizeof *kinds; i++) {
+        const unsigned kind = kinds[i];
         if (size > ralloc_classes[kind].size)
             continue;
         void *block = take_existing(&heap->file, kind);
@@ -99,4 +118,33 @@ void *ralloc_reserve_take(ralloc_heap *heap, size_t size)
     void *block = take(heap, size);
     ralloc_file_unlock(&heap->file, GROWTH_LOCK);
     return block;
+}
+
+/* The last that is free, so that those left lie together. */
+static uint32_t borrow_one(ralloc_heap *heap)
+{
+    struct heap_file *file = &heap->file;
+    if (ralloc_file_lock(file, GROWTH_LOCK, true) != RALLOC_OK)
+        return 0;
+    release_empty_spans(heap);
+    uint32_t claimed = 0;
+    for (uint32_t end = file->general; claimed == 0 && end > FIRST_DATA; end--)
+        claimed = ralloc_extent_claim_reserve(file, end - 1, end, 1);
+    ralloc_file_unlock(file, GROWTH_LOCK);
+    return claimed;
+}
+
+void *ralloc_malloc_reserved(ralloc_heap *heap, bool borrow)
+{
+    struct heap_file *file = &heap->file;
+    if (!heap->ready)
+        return NULL;
+    const uint32_t first =
+        borrow && urgent_end(file) == file->general
+            ? borrow_one(heap)
+            : ralloc_extent_claim_reserve(file, urgent_end(file), file->general, 1);
+    if (first == 0)
+        return NULL;
+    (void)ralloc_span_carve(heap, first, 1, KIND_LARGE);
+    return superblock_at(file, first);
 }

@@ -4,26 +4,34 @@
 
 THREAD_LOCAL uint32_t epoch_slot_hint;
 
-void op_find_slot(rkv_store *store, unsigned flags, struct op *op)
+static bool is_for_readers(uint32_t number)
+{
+    return number < HEADER_EPOCH_SLOTS && number >= HEADER_EPOCH_SLOTS - READERS_EPOCH_SLOTS;
+}
+
+void op_find_slot(rkv_store *store, unsigned flags, bool allocating, struct op *op)
 {
     const struct array epoch_slots = epoch_slots_of(store);
-    for (uint64_t round = 0;; round++) {
+    for (uint64_t round = 0;;) {
         /* Lowest first, so that the epoch slots and caches of a past burst fall idle. */
         const uint64_t used = array_used(epoch_slots);
         for (uint32_t number = 0; number < used; number++) {
             const struct epoch_slot *slot = array_at(epoch_slots, number);
-            if (atomic_load(&slot->state) == 0 && op_try_slot(store, number, flags, op)) {
+            if (atomic_load(&slot->state) != 0 || (allocating && is_for_readers(number)) ||
+                !op_try_slot(store, number, flags, op))
+                continue;
+            if (!is_for_readers(number)) /* The thread's next op may write. */
                 epoch_slot_hint = number;
-                return;
-            }
+            return;
         }
 
         /* Each living thread adds at most one epoch slot beyond the `used` that it saw. */
         uint64_t added = 0;
         if (used >= MAX_EPOCH_SLOTS / 2 ||
-            array_extend(store, epoch_slots, false, &added) != RKV_OK) {
-            reap_if_due(store);
-            pause_round(round);
+            array_extend(store, epoch_slots, EXTEND_PROMPTLY, &added) != RKV_OK) {
+            if (allocating || round >= FIRST_NAP_ROUND) /* Reaping may allocate. */
+                reap_if_due(store);
+            pause_round(round++);
         }
     }
 }
@@ -53,7 +61,8 @@ void local_caches_empty(rkv_store *store)
 rkv_status op_begin_allocating(rkv_store *store, struct op *op)
 {
     TRY(status_from_ralloc(ralloc_engine_mark_dirty(store->heap)));
-    op_begin(store, 0, op);
+    if (!op_try_hint(store, 0, op))
+        op_find_slot(store, 0, true, op);
     op_leave_epoch(op);
     const rkv_status status = op_use_cache(op);
     if (status != RKV_OK)

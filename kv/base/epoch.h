@@ -9,8 +9,9 @@
  * Epoch slots belong to ops, not to threads or handles. A thread needs no set-up and leaves nothing
  * behind, and what it retired can be drained by whoever takes the epoch slot next.
  *
- * Progress: taking an epoch slot is one CAS. If all are held the table grows; only in a full store
- * does an op then wait for one.
+ * Progress: taking an epoch slot is one CAS. If all are held the table grows; only if the store is
+ * full, or another call is growing it, does an op then wait for one. Ops that allocate may be
+ * waiting for that growth, so a few slots are kept for those that do not.
  */
 #ifndef KV_BASE_EPOCH_H
 #define KV_BASE_EPOCH_H
@@ -25,6 +26,7 @@ enum {
     OP_WRITING = 2, /* a flush must wait for this op */
     OP_HANDLE_SHIFT = 2,
     OP_EPOCH_SHIFT = 14,
+    READERS_EPOCH_SLOTS = 8, /* the last of the header's */
 };
 
 _Static_assert(RALLOC_HANDLE_SLOTS << OP_HANDLE_SHIFT == 1 << OP_EPOCH_SHIFT, "a handle slot fits");
@@ -75,14 +77,19 @@ static inline bool op_try_slot(rkv_store *store, uint32_t number, unsigned flags
     return atomic_compare_exchange_strong(&op->slot->state, &idle, op_state_now(store, flags));
 }
 
-COLD void op_find_slot(rkv_store *store, unsigned flags, struct op *op);
+static inline bool op_try_hint(rkv_store *store, unsigned flags, struct op *op)
+{
+    const uint32_t hint = epoch_slot_hint;
+    return hint < array_used(epoch_slots_of(store)) && op_try_slot(store, hint, flags, op);
+}
+
+COLD void op_find_slot(rkv_store *store, unsigned flags, bool allocating, struct op *op);
 
 /* `flags` is 0 or OP_WRITING. */
 static inline void op_begin(rkv_store *store, unsigned flags, struct op *op)
 {
-    const uint32_t hint = epoch_slot_hint;
-    if (UNLIKELY(hint >= array_used(epoch_slots_of(store)) || !op_try_slot(store, hint, flags, op)))
-        op_find_slot(store, flags, op);
+    if (UNLIKELY(!op_try_hint(store, flags, op)))
+        op_find_slot(store, flags, flags != 0, op);
 }
 
 /* Follows stores to the file, so that an open after a kill can tell them from anyone else's. */

@@ -136,8 +136,8 @@ struct thread_digest {
     alignas(LINE) _Atomic uint64_t sum;
     _Atomic uint64_t after;   /* what `digest` will be if the attempt succeeds */
     _Atomic uint64_t attempt; /* offset of a version, or of a commit plus ATTEMPT_COMMIT, or 0 */
-    _Atomic uint64_t handle_slot; /* of the handle whose thread has it, or 0 */
-    _Atomic uint64_t frame;       /* the journal's key plus the end of the last frame (T3) */
+    _Atomic uint64_t owner;   /* a handle slot, below its thread's number; or 0 (T4) */
+    _Atomic uint64_t frame;   /* the journal's key plus the end of the last frame (T3) */
 };
 
 enum {
@@ -180,9 +180,15 @@ struct epoch_slot {
 
 _Static_assert(sizeof(struct epoch_slot) == 3 * LINE, "epoch slot layout");
 
+enum {
+    SNAPSHOT_GROUP_LEVELS = 3
+};
+
 /* A snapshot's published time. */
 struct snapshot_slot {
     alignas(LINE) _Atomic uint64_t state;
+    _Atomic uint32_t number;                          /* its place in the table, once it is taken */
+    _Atomic uint32_t occupied[SNAPSHOT_GROUP_LEVELS]; /* of the groups that start here (P3) */
     _Atomic uint64_t began_ms;
     _Atomic uint64_t handle_slot; /* of the handle that has it, or 0 */
 };

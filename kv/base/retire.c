@@ -75,8 +75,7 @@ void retire(const struct op *op, const void *block, unsigned kind)
         chunk = address_of(op->store, slot->open);
     }
 
-    if (slot->open_bytes < CHUNK_BATCH_BYTES)
-        slot->open_bytes += (uint32_t)size;
+    slot->open_bytes = (uint32_t)least(slot->open_bytes + size, UINT32_MAX);
     owner_add(&slot->retired_bytes, size);
     if (kind != RETIRED_VERSION)
         kind |= RETIRED_UNLINKED;

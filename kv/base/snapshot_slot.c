@@ -15,13 +15,57 @@ enum {
     SNAPSHOT_TIME_SHIFT = 3,
 };
 
+enum {
+    GROUP_BITS = 6
+};
+
 static THREAD_LOCAL uint32_t slot_hint;
 
 static struct array snapshot_slots_of(const rkv_store *store)
 {
-
     return (struct array){&store->shared->snapshot_slot_table, store->header->snapshot_slots,
                           HEADER_SNAPSHOT_SLOTS, sizeof(struct snapshot_slot)};
+}
+
+static uint64_t group_size(unsigned level)
+{
+    return UINT64_C(1) << GROUP_BITS * (level + 1);
+}
+
+/* P3. */
+static void count_in_groups(const rkv_store *store, uint64_t number, int change)
+{
+    for (unsigned level = 0; level < SNAPSHOT_GROUP_LEVELS && number >= group_size(level);
+         level++) {
+        struct snapshot_slot *first =
+            array_at(snapshot_slots_of(store), number - number % group_size(level));
+        atomic_fetch_add(&first->occupied[level], (uint32_t)change);
+    }
+}
+
+/* The size of the largest empty group that starts at this slot, or 0. */
+static uint64_t empty_from(const struct snapshot_slot *slot, uint64_t number)
+{
+    uint64_t empty = 0;
+    for (unsigned level = 0;
+         level < SNAPSHOT_GROUP_LEVELS && number != 0 && number % group_size(level) == 0 &&
+         atomic_load(&slot->occupied[level]) == 0;
+         level++)
+        empty = group_size(level);
+    return empty;
+}
+
+/* The next slot below `used` that may be taken, or NULL. `*next` starts as 0. */
+static struct snapshot_slot *next_slot(const rkv_store *store, uint64_t used, uint64_t *next)
+{
+    while (*next < used) {
+        struct snapshot_slot *slot = array_at(snapshot_slots_of(store), *next);
+        const uint64_t empty = empty_from(slot, *next);
+        *next += most(empty, 1);
+        if (empty == 0)
+            return slot;
+    }
+    return NULL;
 }
 
 /* Returns the snapshot slot's state once it is timed or free. */
@@ -38,33 +82,51 @@ static uint64_t stamp_slot(const rkv_store *store, struct snapshot_slot *slot)
     return state;
 }
 
-/* The table is kept half empty if the store has room, so the search takes constant time. */
+/* The table is kept half empty if that needs no wait, so the search takes constant time. */
+static rkv_status make_room_for(const rkv_store *store, uint64_t open)
+{
+    const struct array snapshot_slots = snapshot_slots_of(store);
+    const unsigned promptly = EXTEND_FROM_RESERVE | EXTEND_PROMPTLY;
+    uint64_t added = 0;
+    while (array_used(snapshot_slots) < 2 * open &&
+           array_extend(store, snapshot_slots, promptly, &added) == RKV_OK)
+        continue;
+    while (array_used(snapshot_slots) < open)
+        TRY(array_extend(store, snapshot_slots, EXTEND_FROM_RESERVE, &added));
+    return RKV_OK;
+}
+
+/* A reaper lowers the counts of each slot that names the dead, so they are raised first. */
+static bool try_slot(const rkv_store *store, struct snapshot_slot *slot, uint32_t number)
+{
+    if (atomic_load(&slot->handle_slot) != 0)
+        return false;
+    atomic_store_explicit(&slot->number, number, memory_order_relaxed);
+    count_in_groups(store, number, 1);
+    uint64_t nobody = 0;
+    if (atomic_compare_exchange_strong(&slot->handle_slot, &nobody, store->handle_slot))
+        return true;
+    count_in_groups(store, number, -1);
+    return false;
+}
+
 static rkv_status take_slot(const rkv_store *store, uint64_t flags, struct snapshot_slot **taken)
 {
     const struct array snapshot_slots = snapshot_slots_of(store);
     const uint64_t open = atomic_fetch_add(&store->shared->open_snapshots, 1) + 1;
-    uint64_t number = slot_hint;
-
-    while (array_used(snapshot_slots) < 2 * open) {
-        uint64_t added = 0;
-        const rkv_status status = array_extend(store, snapshot_slots, false, &added);
-        if (status == RKV_OK)
-            continue;
-        if (array_used(snapshot_slots) >= open)
-            break;
+    const rkv_status status = make_room_for(store, open);
+    if (status != RKV_OK) {
         atomic_fetch_sub(&store->shared->open_snapshots, 1);
         return status;
     }
 
-    for (;; number++) {
+    for (uint32_t number = slot_hint;; number++) {
         if (number >= array_used(snapshot_slots))
             number = 0;
         *taken = array_at(snapshot_slots, number);
-        uint64_t nobody = 0;
-        if (atomic_load(&(*taken)->handle_slot) == 0 &&
-            atomic_compare_exchange_strong(&(*taken)->handle_slot, &nobody, store->handle_slot)) {
+        if (try_slot(store, *taken, number)) {
             atomic_fetch_or(&(*taken)->state, flags);
-            slot_hint = (uint32_t)number;
+            slot_hint = number;
             return RKV_OK;
         }
     }
@@ -87,14 +149,15 @@ void snapshot_slot_release(const rkv_store *store, struct snapshot_slot *slot)
     atomic_store_explicit(&slot->state, atomic_load(&slot->state) & ~(uint64_t)SNAPSHOT_FLAGS,
                           memory_order_release);
     atomic_store_explicit(&slot->handle_slot, 0, memory_order_release);
+    count_in_groups(store, atomic_load_explicit(&slot->number, memory_order_relaxed), -1);
     atomic_fetch_sub(&store->shared->open_snapshots, 1);
 }
 
 void snapshot_slots_release(const rkv_store *store, unsigned handle_slot)
 {
-    const struct array snapshot_slots = snapshot_slots_of(store);
-    for (uint64_t number = array_used(snapshot_slots); number-- > 0;) {
-        struct snapshot_slot *slot = array_at(snapshot_slots, number);
+    const uint64_t used = array_used(snapshot_slots_of(store));
+    uint64_t next = 0;
+    for (struct snapshot_slot *slot; (slot = next_slot(store, used, &next)) != NULL;) {
         if (atomic_load(&slot->handle_slot) == handle_slot) {
             (void)stamp_slot(store, slot); /* Or a stalled helper could time its next use. */
             snapshot_slot_release(store, slot);
@@ -157,10 +220,9 @@ void snapshot_set_read(const rkv_store *store, struct snapshot_set *snapshots)
     if (atomic_load(&store->shared->open_snapshots) == 0)
         return;
 
-    const struct array snapshot_slots = snapshot_slots_of(store);
-    const uint64_t used = array_used(snapshot_slots);
-    for (uint64_t number = 0; number < used; number++) {
-        struct snapshot_slot *slot = array_at(snapshot_slots, number);
+    const uint64_t used = array_used(snapshot_slots_of(store));
+    uint64_t next = 0;
+    for (struct snapshot_slot *slot; (slot = next_slot(store, used, &next)) != NULL;) {
         const uint64_t state = stamp_slot(store, slot);
         if ((state & SNAPSHOT_TAKEN) != 0)
             snapshot_set_add(snapshots, slot, state);

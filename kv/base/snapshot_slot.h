@@ -6,6 +6,9 @@
  *       not before its start.
  *   P2  `open_snapshots` rises before a snapshot slot is taken and falls after it is free. A death
  *       in between leaves it too high, which costs only time.
+ *   P3  So do the counts of its groups: of the 64, 4,096 and 262,144 slots around it. A search
+ *       passes over a group whose count is 0, so it costs little however large the table once had
+ *       to be. The first group of each size has no count, and a slot in the header needs none.
  */
 #ifndef KV_BASE_SNAPSHOT_SLOT_H
 #define KV_BASE_SNAPSHOT_SLOT_H

@@ -22,37 +22,64 @@ void *array_at_far(struct array array, uint64_t number)
     return entries + number * array.entry_size;
 }
 
-static rkv_status add_block(const rkv_store *store, pptr *link, size_t size, bool durable)
+static void *allocate_block(const rkv_store *store, size_t size, unsigned how)
+{
+    const bool may_wait = (how & EXTEND_PROMPTLY) == 0;
+    void *block = may_wait ? ralloc_malloc_uncached(store->heap, size)
+                           : ralloc_malloc_promptly(store->heap, size);
+    if (block == NULL && (how & EXTEND_FROM_RESERVE) != 0 && size == TABLE_BLOCK_SIZE(0))
+        block = ralloc_malloc_reserved(store->heap, may_wait);
+    return block;
+}
+
+static rkv_status add_block(const rkv_store *store, pptr *link, size_t size, unsigned how)
 {
     TRY(status_from_ralloc(ralloc_engine_mark_dirty(store->heap))); /* A reader has not yet. */
-    void *block = ralloc_malloc_uncached(store->heap, size);
+    void *block = allocate_block(store, size, how);
     if (block == NULL)
         return allocation_failure();
     memset(block, 0, size);
 
-    const rkv_status status = durable ? status_from_ralloc(ralloc_sync_file(store->heap)) : RKV_OK;
+    const rkv_status status =
+        (how & EXTEND_DURABLY) != 0 ? status_from_ralloc(ralloc_sync_file(store->heap)) : RKV_OK;
     pptr_word none = 0;
     if (status != RKV_OK || !pptr_cas_word(link, &none, link_encode(link, block, 0)))
         ralloc_free(store->heap, block);
     return status;
 }
 
+/* Another may have taken the last room for this very block. It may also have stopped or died. */
+static void await_extenders(const rkv_store *store, const pptr *link)
+{
+    uint64_t round = 0;
+    for (size_t i = 0; i < TABLE_EXTENDERS; i++) {
+        while (atomic_load(&store->shared->extenders[i]) != 0 && link_load(link) == 0 &&
+               round < 1000 * NAPS_PER_MILLISECOND)
+            pause_round(round++);
+    }
+}
+
 /* The block is in this thread's hands outside any op, so a collector has to wait for it too. */
-static rkv_status add_block_in_view(const rkv_store *store, pptr *link, size_t size, bool durable)
+static rkv_status add_block_in_view(const rkv_store *store, pptr *link, size_t size, unsigned how)
 {
     _Atomic uint64_t *extenders = store->shared->extenders;
     uint64_t round = 0;
     for (uint64_t nobody = 0; !atomic_compare_exchange_strong(&extenders[round % TABLE_EXTENDERS],
                                                               &nobody, store->handle_slot);
-         nobody = 0)
+         nobody = 0) {
+        if ((how & EXTEND_PROMPTLY) != 0 && round == TABLE_EXTENDERS)
+            return RKV_BUSY;
         pause_round(round++);
+    }
 
-    const rkv_status status = add_block(store, link, size, durable);
+    const rkv_status status = add_block(store, link, size, how);
     atomic_store(&extenders[round % TABLE_EXTENDERS], 0);
-    return status;
+    if (status == RKV_FULL && how == EXTEND_FROM_RESERVE)
+        await_extenders(store, link);
+    return status == RKV_FULL && link_load(link) != 0 ? RKV_OK : status;
 }
 
-rkv_status array_extend(const rkv_store *store, struct array array, bool durable, uint64_t *number)
+rkv_status array_extend(const rkv_store *store, struct array array, unsigned how, uint64_t *number)
 {
     *number = array_used(array);
     do {
@@ -62,9 +89,9 @@ rkv_status array_extend(const rkv_store *store, struct array array, bool durable
         const unsigned block = block_of(array, &place);
         if (block >= TABLE_BLOCKS)
             return fail(RKV_NO_MEMORY, store, "too many threads or snapshots");
-        if (link_load(&array.table->blocks[block]) == 0)
-            TRY(add_block_in_view(store, &array.table->blocks[block], TABLE_BLOCK_SIZE(block),
-                                  durable));
+        pptr *link = &array.table->blocks[block];
+        if (link_load(link) == 0)
+            TRY(add_block_in_view(store, link, TABLE_BLOCK_SIZE(block), how));
     } while (!atomic_compare_exchange_weak(&array.table->used, number, *number + 1));
     return RKV_OK;
 }

@@ -28,9 +28,15 @@ static inline uint64_t array_used(struct array array)
     return atomic_load(&array.table->used);
 }
 
-/* Takes one more entry into use. A new block is zeroed, and with `durable` also synced, before it
- * is linked. */
-rkv_status array_extend(const rkv_store *store, struct array array, bool durable, uint64_t *number);
+/* How a new block is to be had. */
+enum {
+    EXTEND_DURABLY = 1,     /* it is synced before it is linked */
+    EXTEND_PROMPTLY = 2,    /* RKV_BUSY, rather than a wait for another call */
+    EXTEND_FROM_RESERVE = 4 /* if it is the first, and there is no other room; for one table only */
+};
+
+/* Takes one more entry into use. A new block is zeroed before it is linked. */
+rkv_status array_extend(const rkv_store *store, struct array array, unsigned how, uint64_t *number);
 
 /* For a table that nobody uses any more. */
 void table_free(const rkv_store *store, struct table *table);

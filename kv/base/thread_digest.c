@@ -1,6 +1,18 @@
 #include "base/thread_digest.h"
 
-#include "base/failure.h"
+#include "base/epoch.h"
+#include "base/key.h"
+
+static bool try_binding(const rkv_store *store, unsigned thread, uint64_t number, uint64_t owner)
+{
+    struct thread_digest *thread_digest = array_at(thread_digests_of(store), number);
+    if (atomic_load(&thread_digest->owner) != owner ||
+        !atomic_compare_exchange_strong(&thread_digest->owner, &owner,
+                                        thread_digest_owner(store, thread)))
+        return false;
+    store->locals->thread_digests[thread] = (uint32_t)number + 1;
+    return true;
+}
 
 rkv_status thread_digest_bind(const rkv_store *store, unsigned thread,
                               struct thread_digest **thread_digest)
@@ -13,17 +25,34 @@ rkv_status thread_digest_bind(const rkv_store *store, unsigned thread,
         /* A new block is synced first, so that a power cut cannot leave stale bytes as thread
          * digests. */
         if (number == array_used(thread_digests))
-            TRY(array_extend(store, thread_digests, !store->pmem, &number));
-
-        uint64_t nobody = 0;
+            TRY(array_extend(store, thread_digests, store->pmem ? 0 : EXTEND_DURABLY, &number));
         *thread_digest = array_at(thread_digests, number);
-        if (atomic_load(&(*thread_digest)->handle_slot) == 0 &&
-            atomic_compare_exchange_strong(&(*thread_digest)->handle_slot, &nobody,
-                                           store->handle_slot)) {
-            store->locals->thread_digests[thread] = (uint32_t)number + 1;
+        if (try_binding(store, thread, number, 0))
             return RKV_OK;
-        }
     }
+}
+
+/* The ticket keeps this revocation apart from any later one, and spreads them over the table. The
+ * handle slot stays, so that the digest is free once that handle has gone. */
+struct revocation thread_digest_revoke(const rkv_store *store)
+{
+    const struct array thread_digests = thread_digests_of(store);
+    const uint64_t ticket = epoch_advance(store);
+    const uint32_t number =
+        (uint32_t)(hash_bytes(&ticket, sizeof ticket, 0) % array_used(thread_digests));
+    struct thread_digest *thread_digest = array_at(thread_digests, number);
+
+    uint64_t owner = atomic_load(&thread_digest->owner);
+    uint64_t revoked = 0;
+    do
+        revoked = DIGEST_REVOKED | ticket * RALLOC_HANDLE_SLOTS | owner % RALLOC_HANDLE_SLOTS;
+    while (owner != 0 && !atomic_compare_exchange_weak(&thread_digest->owner, &owner, revoked));
+    return (struct revocation){number, owner != 0 ? revoked : 0};
+}
+
+void thread_digest_take_over(const rkv_store *store, unsigned thread, struct revocation revocation)
+{
+    (void)try_binding(store, thread, revocation.number, revocation.owner);
 }
 
 void thread_digests_resolve(const rkv_store *store, uint64_t attempt, bool succeeded)
@@ -41,8 +70,10 @@ void thread_digests_release(const rkv_store *store, uint64_t handle_slot)
     const struct array thread_digests = thread_digests_of(store);
     for (uint64_t number = array_used(thread_digests); number-- > 0;) {
         struct thread_digest *thread_digest = array_at(thread_digests, number);
-        if (atomic_load(&thread_digest->handle_slot) == handle_slot)
-            atomic_store(&thread_digest->handle_slot, 0);
+        uint64_t owner = atomic_load(&thread_digest->owner);
+        while (owner % RALLOC_HANDLE_SLOTS == handle_slot &&
+               !atomic_compare_exchange_weak(&thread_digest->owner, &owner, 0))
+            continue;
     }
 }
 
@@ -83,8 +114,8 @@ static void take_from_sum(void *sum, struct thread_digest *thread_digest)
 {
     if (atomic_load(&thread_digest->attempt) != 0)
         thread_digest_resolve(thread_digest, false);
-    if (atomic_load(&thread_digest->handle_slot) != 0)
-        atomic_store(&thread_digest->handle_slot, 0);
+    if (atomic_load(&thread_digest->owner) != 0)
+        atomic_store(&thread_digest->owner, 0);
     *(uint64_t *)sum -= atomic_load(&thread_digest->sum);
 }
 

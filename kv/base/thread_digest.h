@@ -8,6 +8,9 @@
  *       if the sum holds after a power cut, each thread's writes have survived in order.
  *   T3  Before a frame is written, each thread digest in use gets its number. So one that shows it
  *       after a power cut covers all of that frame's writes.
+ *   T4  Where the table cannot grow, a thread takes another's digest. It marks that as revoked,
+ *       waits for the writing ops, and flushes. A writing op first checks that its digest is still
+ *       its own. So no two use one at once, and a thread moves only once its writes are durable.
  */
 #ifndef KV_BASE_THREAD_DIGEST_H
 #define KV_BASE_THREAD_DIGEST_H
@@ -24,17 +27,39 @@ static inline struct array thread_digests_of(const rkv_store *store)
 COLD rkv_status thread_digest_bind(const rkv_store *store, unsigned thread,
                                    struct thread_digest **thread_digest);
 
-/* The calling thread's. An ended thread's goes to the next one that gets its number. */
-static inline rkv_status thread_digest_of_caller(const rkv_store *store,
-                                                 struct thread_digest **thread_digest)
+#define DIGEST_REVOKED (UINT64_C(1) << 63) /* in `owner`, with a ticket for the thread's number */
+
+static inline uint64_t thread_digest_owner(const rkv_store *store, unsigned thread)
 {
-    const unsigned thread = ralloc_thread_number();
+    return (uint64_t)thread * RALLOC_HANDLE_SLOTS + store->handle_slot;
+}
+
+/* That of `thread`, which is the caller's number. An ended thread's goes to the next one that gets
+ * its number. RKV_FULL says that it has to revoke one. */
+static inline rkv_status thread_digest_of(const rkv_store *store, unsigned thread,
+                                          struct thread_digest **thread_digest)
+{
     const uint32_t bound = store->locals->thread_digests[thread];
     if (UNLIKELY(bound == 0))
         return thread_digest_bind(store, thread, thread_digest);
     *thread_digest = array_at(thread_digests_of(store), bound - 1);
     return RKV_OK;
 }
+
+static inline rkv_status thread_digest_of_caller(const rkv_store *store,
+                                                 struct thread_digest **thread_digest)
+{
+    return thread_digest_of(store, ralloc_thread_number(), thread_digest);
+}
+
+/* The first and the last step of T4. The second may find that another has been quicker. */
+struct revocation {
+    uint32_t number;
+    uint64_t owner;
+};
+
+struct revocation thread_digest_revoke(const rkv_store *store);
+void thread_digest_take_over(const rkv_store *store, unsigned thread, struct revocation revocation);
 
 /* Persist order (T1): the releases keep these stores in program order, as a kill sees them. */
 

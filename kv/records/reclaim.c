@@ -6,6 +6,12 @@
 
 #define NO_LIMIT UINT64_MAX
 
+/* Reading the snapshot set costs in proportion to the open snapshots, and so must serve as much. */
+enum {
+    SNAPSHOTS_PER_CHUNK = 128,
+    BYTES_PER_SNAPSHOT = 256,
+};
+
 static void prefetch_ahead(const rkv_store *store, const struct chunk *chunk, size_t at)
 {
     enum {
@@ -20,6 +26,7 @@ static void prefetch_ahead(const rkv_store *store, const struct chunk *chunk, si
 struct unlinker {
     const struct op *op;
     struct snapshot_set snapshots; /* taken inside the op's epoch */
+    uint64_t chunks_left;          /* that it is still to serve */
     struct index *index;           /* the last one looked up */
     bool splicing;                 /* it holds the right to splice */
 };
@@ -115,32 +122,33 @@ static bool unlink_version(struct unlinker *unlinker, const struct version *vers
 }
 
 /* Sends the chunk on to the second stage. Returns whether any entry passed the first. */
-static bool unlink_chunk(const struct op *op, struct chunk *chunk)
+static bool unlink_chunk(struct unlinker *unlinker, struct chunk *chunk)
 {
+    const struct op *op = unlinker->op;
     const rkv_store *store = op->store;
-    struct unlinker unlinker;
-    unlinker.op = op;
-    unlinker.index = NULL;
-    unlinker.splicing = false;
-    op_renew(op);
-    snapshot_set_read(store, &unlinker.snapshots);
+    if (unlinker->chunks_left-- == 0) {
+        op_renew(op);
+        snapshot_set_read(store, &unlinker->snapshots);
+        unlinker->chunks_left = 4 * unlinker->snapshots.open / SNAPSHOTS_PER_CHUNK;
+        unlinker->index = NULL;
+    }
+    unlinker->splicing = false;
 
     bool passed = false;
     for (size_t i = 0; i < chunk->count; i++) {
         uint64_t *entry = &chunk->entries[i];
         prefetch_ahead(store, chunk, i);
         if ((*entry & RETIRED_UNLINKED) != 0 ||
-            unlink_version(&unlinker, entry_block(store, *entry))) {
+            unlink_version(unlinker, entry_block(store, *entry))) {
             *entry |= RETIRED_UNLINKED;
             passed = true;
         }
     }
-    if (unlinker.splicing)
+    if (unlinker->splicing)
         atomic_store(&store->shared->splicing, 0);
 
     chunk->stamp = epoch_advance(store);
     queue_push(store, &op->slot->waiting, chunk);
-    op_leave_epoch(op);
     return passed;
 }
 
@@ -152,15 +160,20 @@ static void unlink_chunks(const struct op *op, uint64_t limit)
     slot->open = slot->open_bytes = slot->backlog = 0;
     in_order(); /* Q1 */
 
+    struct unlinker unlinker;
+    unlinker.op = op;
+    unlinker.chunks_left = 0;
+
     /* The pinned ones first: a tombstone can go only after what it replaced. */
     const uint64_t last = slot->pinned.tail;
     for (bool more = true; more && limit-- > 0 && slot->pinned.head != 0;) {
         const bool is_last = slot->pinned.head == last;
-        const bool passed = unlink_chunk(op, queue_pop(op->store, &slot->pinned));
+        const bool passed = unlink_chunk(&unlinker, queue_pop(op->store, &slot->pinned));
         more = !is_last && (passed || limit > 4);
     }
     if (open != NULL)
-        unlink_chunk(op, open);
+        unlink_chunk(&unlinker, open);
+    op_leave_epoch(op);
 }
 
 /* The third stage. After `durable` at most one flush had taken its time when the version died,
@@ -269,6 +282,13 @@ void reclaim_and_end(struct op *op)
     }
 
     const uint64_t retired_bytes = op->slot->open_bytes;
+    const uint64_t snapshots = atomic_load(&op->store->shared->open_snapshots);
+    if (op->slot->backlog < snapshots / SNAPSHOTS_PER_CHUNK &&
+        retired_bytes < least(snapshots * BYTES_PER_SNAPSHOT, UINT32_MAX)) {
+        op_end(op);
+        return;
+    }
+
     const uint64_t limit = 4 + 2 * (uint64_t)op->slot->backlog;
     unlink_chunks(op, limit);
     const uint64_t oldest = free_chunks(op, 2 * limit);

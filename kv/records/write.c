@@ -7,12 +7,55 @@
 #include "records/pending.h"
 #include "records/reclaim.h"
 
+/* T4. On persistent memory a write is durable when it ends. */
+static rkv_status await_durable_writes(rkv_store *store)
+{
+    ops_await(store, OP_WRITING, UINT64_MAX);
+    return store->pmem ? RKV_OK : flush(store);
+}
+
+static COLD rkv_status take_over_a_digest(rkv_store *store, unsigned thread)
+{
+    const struct revocation revocation = thread_digest_revoke(store);
+    TRY(await_durable_writes(store));
+    thread_digest_take_over(store, thread, revocation);
+    return RKV_OK;
+}
+
+/* Once it has a new owner, that has flushed this thread's writes. */
+static COLD rkv_status give_up_digest(rkv_store *store, unsigned thread, uint64_t owner)
+{
+    if ((owner & DIGEST_REVOKED) != 0)
+        TRY(await_durable_writes(store));
+    store->locals->thread_digests[thread] = 0;
+    return RKV_OK;
+}
+
+static inline rkv_status begin_with_digest(rkv_store *store, struct op *op,
+                                           struct thread_digest **thread_digest)
+{
+    for (const unsigned thread = ralloc_thread_number();;) {
+        const rkv_status status = thread_digest_of(store, thread, thread_digest);
+        if (UNLIKELY(status != RKV_OK)) {
+            TRY(status == RKV_FULL ? take_over_a_digest(store, thread) : status);
+            continue;
+        }
+
+        /* Memory order: after the op's CAS, so this sees a revocation, or that sees the op. */
+        op_begin(store, OP_WRITING, op);
+        const uint64_t owner = atomic_load(&(*thread_digest)->owner);
+        if (LIKELY(owner == thread_digest_owner(store, thread)))
+            return RKV_OK;
+        op_end(op);
+        TRY(give_up_digest(store, thread, owner));
+    }
+}
+
 rkv_status write_begin(rkv_store *store, bool urgent, struct op *op,
                        struct thread_digest **thread_digest)
 {
     TRY(check_syncs(store));
-    TRY(thread_digest_of_caller(store, thread_digest));
-    op_begin(store, OP_WRITING, op);
+    TRY(begin_with_digest(store, op, thread_digest));
     rkv_status status = op_use_cache(op);
     if (LIKELY(status == RKV_OK))
         status = retire_prepare(op, urgent);

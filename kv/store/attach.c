@@ -4,8 +4,10 @@
 #include "maps/handle.h"
 #include "recovery/reap.h"
 
-/* The reserve holds a tombstone of the largest key, and two chunks. */
-const ralloc_engine store_engine = {"store", STORE_MAGIC, STORE_FORMAT, 4, STORE_PROTOCOL};
+/* The reserve holds a tombstone of the largest key, or a commit of a hundred tombstones of long
+ * ones, and besides that the first block of snapshot slots. */
+const ralloc_engine store_engine = {"store", STORE_MAGIC, STORE_FORMAT, RALLOC_URGENT_RESERVE + 1,
+                                    STORE_PROTOCOL};
 
 static uint64_t header_checksum(const struct store_header *header)
 {

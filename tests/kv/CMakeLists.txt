@@ -7,6 +7,11 @@ foreach(name records linearizable frozen space transactions commits snapshots ma
     rkv_test(kv_${name} SOURCES ${name}.c LIBRARIES kv_fixture)
 endforeach()
 
+rkv_test(kv_limits SOURCES limits.c LIBRARIES kv_fixture)
+target_link_options(test_kv_limits PRIVATE LINKER:--wrap=ralloc_engine_create)
+rkv_test(kv_costs SOURCES costs.c LIBRARIES kv_fixture)
+target_link_options(test_kv_costs PRIVATE LINKER:--wrap=array_at_far,--wrap=hash_descend)
+
 # These run again, for fewer rounds, on the protocol for persistent memory. ThreadSanitizer is slow,
 # and gets only those that race.
 set(again linearizable frozen commits maps)

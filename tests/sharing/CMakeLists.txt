@@ -57,6 +57,7 @@ endfunction()
 sharing_windows(heap_windows alloc alloc_fixture open open64 ralloc_extent_release ralloc_os_map
     ralloc_os_sync_range ralloc_os_truncate ralloc_os_lock ralloc_os_sync_file)
 sharing_windows(resuming alloc sharing_holder ralloc_os_find_residence ralloc_os_sync_range)
+sharing_windows(stalls kv sharing_holder ralloc_os_allocate ralloc_file_lock sched_yield)
 sharing_windows(store_windows kv sharing_holder slot_swing leaf_freeze index_unlink ralloc_reap
     ralloc_sync_growth clock_gettime)
 sharing_run(store_windows_pmem test_sharing_store_windows * ${pmem})

@@ -20,6 +20,15 @@ RALLOC_API uint64_t ralloc_cache_renew(ralloc_cache *cache);
 /* A block of whole superblocks, which no cache holds before or after ralloc_free(). */
 RALLOC_API void *ralloc_malloc_uncached(ralloc_heap *heap, size_t size);
 
+/* The same, but it looks less far, and fails with RALLOC_BUSY rather than wait for a growth. */
+RALLOC_API void *ralloc_malloc_promptly(ralloc_heap *heap, size_t size);
+
+#define RALLOC_URGENT_RESERVE 4 /* the most superblocks that urgent blocks take of the reserve */
+
+/* Likewise one superblock, from the rest of the reserve. If that has no rest, `borrow` lets it
+ * wait, and take one that is meant for urgent blocks. It leaves the thread's failure as it is. */
+RALLOC_API void *ralloc_malloc_reserved(ralloc_heap *heap, bool borrow);
+
 /* For a short-lived block when the heap is full: takes any free block that is large enough and
  * aligned to 64 bytes or a multiple of 32, or else one from the reserve. */
 RALLOC_API void *ralloc_cache_malloc_urgent(ralloc_cache *cache, size_t size);

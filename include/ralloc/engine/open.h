@@ -14,7 +14,7 @@ typedef struct ralloc_engine {
     const char *noun;  /* what messages call such a file */
     uint32_t magic;    /* a file with another one, or a plain heap, is RALLOC_WRONG_FILE */
     uint32_t format;   /* a file with a higher one is RALLOC_NEWER_FORMAT */
-    uint32_t reserve;  /* superblocks that only ralloc_cache_malloc_urgent() may use */
+    uint32_t reserve;  /* superblocks that ordinary allocations leave alone: see cache.h */
     uint32_t protocol; /* handles share a file only if theirs are equal */
 } ralloc_engine;
 

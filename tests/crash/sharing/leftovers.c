@@ -85,7 +85,8 @@ void demand_all_reaped(rkv_store *store)
     for (uint64_t number = 0; number < array_used(thread_digests_of(store)); number++) {
         const struct thread_digest *thread_digest = array_at(thread_digests_of(store), number);
         DEMAND(thread_digest->attempt == 0, "a dead thread's attempt is still open");
-        DEMAND(thread_digest->handle_slot == 0 || thread_digest->handle_slot == store->handle_slot,
+        const uint64_t handle_slot = thread_digest->owner % RALLOC_HANDLE_SLOTS;
+        DEMAND(handle_slot == 0 || handle_slot == store->handle_slot,
                "a dead handle keeps a thread digest");
     }
     for (size_t number = 0; number < HEADER_SNAPSHOT_SLOTS; number++) {
