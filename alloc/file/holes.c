@@ -25,7 +25,13 @@ static int fill(const struct heap_file *file, uint32_t first, uint32_t count)
 {
     const uint32_t start = first - first % CHUNK;
     const uint32_t end = (uint32_t)least(round_up(first + count, CHUNK), superblocks_in(file));
-    return ralloc_os_allocate(file->fd, bytes_in(start), bytes_in(end - start));
+    const int error = ralloc_os_allocate(file->fd, bytes_in(start), bytes_in(end - start));
+
+    /* When it is full, XFS refuses even a range that lacks nothing. */
+    const bool is_full = error == ENOSPC || error == EDQUOT;
+    return is_full && ralloc_os_is_allocated(file->fd, bytes_in(start), bytes_in(end - start))
+               ? 0
+               : error;
 }
 
 static _Atomic uint64_t *flags_of(const struct heap_file *file, uint32_t chunk)

@@ -176,25 +176,27 @@ static ralloc_status collect(ralloc_heap *heap)
     return status;
 }
 
-ralloc_status ralloc_collect(ralloc_heap *heap)
+/* For a holder of the open lock, without which nobody can join, leave or end a pause. */
+static ralloc_status collect_shared(ralloc_heap *heap, bool only_to_recover)
 {
-    ralloc_status status = ralloc_heap_readable(heap);
-    if (status != RALLOC_OK)
-        return status;
     struct heap_file *file = &heap->file;
-    if (!file->sharing) /* It has a private copy, or is the first since a crash. */
-        return heap->needs_recovery ? ralloc_recover(heap) : RALLOC_OK;
-    if (file->read_only)
-        return ralloc_heap_writable(heap);
-
-    /* Nobody can join, leave or end a pause without the open lock. */
-    if ((status = ralloc_open_lock_take(file, false, true)) != RALLOC_OK)
-        return status;
+    if (only_to_recover && atomic_load(&file->shared->sweeper) == 0) { /* Another came first. */
+        heap->needs_recovery = false;
+        return ralloc_engine_mark_dirty(heap);
+    }
     ralloc_reap(heap, NULL, NULL);
     if (ralloc_sharing_others_allocate(file, false))
-        status = ralloc_fail(RALLOC_BUSY, file->path, "another handle of the heap has not paused");
-    else
-        status = collect(heap);
+        return ralloc_fail(RALLOC_BUSY, file->path, "another handle of the heap has not paused");
+    return collect(heap);
+}
+
+static ralloc_status lock_and_collect(ralloc_heap *heap, bool only_to_recover)
+{
+    struct heap_file *file = &heap->file;
+    ralloc_status status = ralloc_open_lock_take(file, false, true);
+    if (status != RALLOC_OK)
+        return status;
+    status = collect_shared(heap, only_to_recover);
     if (heap->paused || heap->needs_recovery)
         ralloc_sharing_stop_allocating(file);
     else
@@ -204,12 +206,22 @@ ralloc_status ralloc_collect(ralloc_heap *heap)
     return status;
 }
 
+ralloc_status ralloc_collect(ralloc_heap *heap)
+{
+    const ralloc_status status = ralloc_heap_readable(heap);
+    if (status != RALLOC_OK)
+        return status;
+    if (!heap->file.sharing) /* It has a private copy, or is the first since a crash. */
+        return heap->needs_recovery ? ralloc_recover(heap) : RALLOC_OK;
+    return heap->file.read_only ? ralloc_heap_writable(heap) : lock_and_collect(heap, false);
+}
+
 ralloc_status ralloc_recover(ralloc_heap *heap)
 {
     ralloc_status status = ralloc_heap_readable(heap);
     if (status != RALLOC_OK)
         return status;
     if (heap->needs_recovery)
-        status = heap->file.sharing ? ralloc_collect(heap) : collect(heap);
+        status = heap->file.sharing ? lock_and_collect(heap, true) : collect(heap);
     return status == RALLOC_OK ? ralloc_engine_admit(heap) : status;
 }

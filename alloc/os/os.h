@@ -36,6 +36,9 @@ int ralloc_os_find_lock(int file, uint64_t first, uint64_t count, uint64_t *byte
 /* Backs a range with disk space, and makes the file longer if the range ends past it. */
 int ralloc_os_allocate(int file, uint64_t offset, uint64_t size);
 
+/* Whether a range has all its disk space already. False if that cannot be told. */
+bool ralloc_os_is_allocated(int file, uint64_t offset, uint64_t size);
+
 /* Gives a range's disk space back. It then reads as zeros; the length stays. */
 int ralloc_os_punch(int file, uint64_t offset, uint64_t size);
 int ralloc_os_truncate(int file, uint64_t size);

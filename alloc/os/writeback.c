@@ -1,4 +1,4 @@
-/* What a failed write-back leaves behind on Linux. */
+/* What a failed write-back leaves behind on Linux, and what the file system has allocated. */
 #include "os/os.h"
 
 #include "os/cancel.h"
@@ -100,6 +100,25 @@ static bool has_cached_data(int file, off_t start, off_t end)
             return true;
     }
     return false;
+}
+
+bool ralloc_os_is_allocated(int file, uint64_t offset, uint64_t size)
+{
+    union {
+        struct fiemap map;
+        uint8_t room[sizeof(struct fiemap) + sizeof(struct fiemap_extent)];
+    } found = {.room = {0}};
+
+    const struct fiemap_extent *extent = found.map.fm_extents;
+    for (uint64_t next = offset; next < offset + size;
+         next = extent->fe_logical + extent->fe_length) {
+        found.map = (struct fiemap){
+            .fm_start = next, .fm_length = offset + size - next, .fm_extent_count = 1};
+        if (RETRY(syscall(SYS_ioctl, file, FS_IOC_FIEMAP, &found)) != 0 ||
+            found.map.fm_mapped_extents == 0 || extent->fe_logical > next)
+            return false;
+    }
+    return true;
 }
 
 bool ralloc_os_has_unwritten_data(int file, uint64_t length, bool after_write_back)
