@@ -65,6 +65,7 @@ struct rkv_store {
 
     alignas(LINE) _Atomic uint64_t reap_due_ns;
     _Atomic bool has_collected;
+    _Atomic uint64_t stalled_epoch; /* an op from before it has outlasted a full store's patience */
     _Atomic uint64_t forget_pages_due_ms;
 
     /* The threads of this handle that want a flush. */

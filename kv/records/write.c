@@ -241,23 +241,47 @@ void write_resume(const struct op *op)
 }
 
 enum {
-    RETRIES = 2,          /* one after reclaiming, and one after a checkpoint as well */
+    RETRIES = 24,         /* while others write: they may take the room that each one has made */
+    IDLE_RETRIES = 4,     /* in a row, while nobody does and something is still retired */
     URGENT_RETRIES = 100, /* deletes that run together take turns at the reserve */
 };
+
+/* Waits for the ops that are running, which may be holding all that has been retired. One that has
+ * only lost its processor ends within a second. One that does not is not waited for again. */
+static bool outwait_ops(rkv_store *store)
+{
+    const uint64_t stalled = atomic_load(&store->stalled_epoch);
+    if (stalled != 0 && epoch_oldest(store) < stalled)
+        return false;
+    const uint64_t next = atomic_load(&store->shared->epoch) + 1;
+    ops_await(store, 0, SECOND);
+    if (epoch_oldest(store) >= next)
+        return true;
+    atomic_store(&store->stalled_epoch, next);
+    return false;
+}
 
 rkv_status write_retry_when_full(rkv_store *store, bool urgent, space_source *source,
                                  write_attempt *attempt, void *context)
 {
     if (source != NULL)
         source(store);
-    rkv_status status = RKV_FULL;
-    for (int retry = 0; status == RKV_FULL && retry < (urgent ? URGENT_RETRIES : RETRIES);
-         retry++) {
-        /* This also lets go of what the last flush held. It is dearer, so it comes second. */
-        if (retry > 0 && !store->pmem)
+    reclaim_all(store, true);
+    rkv_status status = attempt(context);
+
+    const int retries = urgent ? URGENT_RETRIES : RETRIES;
+    for (int retry = 1, idle = 0; status == RKV_FULL && retry < retries; retry++) {
+        /* A flush lets go of what the last one held. It is dear, so the first retry did without. */
+        const uint64_t writes = EPOCH_SLOTS_SUM(store, writes);
+        const bool is_moving = outwait_ops(store);
+        if (!store->pmem)
             TRY(flush_and_free_journal(store));
-        reclaim_all(store, true);
+        const bool is_drained = reclaim_all(store, true);
         status = attempt(context);
+
+        idle = EPOCH_SLOTS_SUM(store, writes) == writes ? idle + 1 : 0;
+        if (!urgent && (!is_moving || idle >= (is_drained ? 1 : IDLE_RETRIES)))
+            break;
     }
     return status;
 }

@@ -52,7 +52,8 @@ typedef rkv_status write_attempt(void *context);
 typedef void space_source(rkv_store *store);
 
 /* Follows an attempt that gave RKV_FULL: frees what it can, from `source` too unless that is NULL,
- * and tries again. It may wait. An `urgent` write is one that only deletes. */
+ * and tries again for as long as others' calls may still give room. It may wait. An `urgent` write
+ * is one that only deletes. */
 COLD rkv_status write_retry_when_full(rkv_store *store, bool urgent, space_source *source,
                                       write_attempt *attempt, void *context);
 

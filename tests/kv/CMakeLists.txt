@@ -8,7 +8,8 @@ foreach(name records linearizable frozen space transactions commits snapshots ma
 endforeach()
 
 rkv_test(kv_limits SOURCES limits.c LIBRARIES kv_fixture)
-target_link_options(test_kv_limits PRIVATE LINKER:--wrap=ralloc_engine_create)
+target_link_options(test_kv_limits PRIVATE
+    LINKER:--wrap=ralloc_engine_create,--wrap=reclaim_all,--wrap=ops_await,--wrap=hash_descend)
 rkv_test(kv_costs SOURCES costs.c LIBRARIES kv_fixture)
 target_link_options(test_kv_costs PRIVATE LINKER:--wrap=array_at_far,--wrap=hash_descend)
 

@@ -85,13 +85,73 @@ static void overwrite(void *context, size_t index)
 
 static void many_threads_overwrite_a_tenth_of_the_limit(void **state)
 {
-    run_crowd(limit_to(state, 64000000), 64, test_rounds(100), overwrite);
+    run_crowd(limit_to(state, 64000000), 64, test_rounds(200), overwrite);
 }
 
 static void many_threads_overwrite_a_third_of_the_limit(void **state)
 {
     run_crowd(limit_to(state, 20000000), 64, test_rounds(50), overwrite);
 }
+
+/* Retrying. */
+
+static _Thread_local unsigned reclaims;
+static _Thread_local bool lags;
+static _Atomic bool is_lagging;
+
+WRAP(bool, reclaim_all, (rkv_store * store, bool thorough))
+{
+    reclaims++;
+    return __real_reclaim_all(store, thorough);
+}
+
+/* A scan stands still inside its op, until someone is ready to wait a second for it. */
+WRAP(rkv_status, hash_descend, (const rkv_store *store, void *index, uint64_t hash, void *place))
+{
+    if (lags) {
+        lags = false;
+        is_lagging = true;
+        await(!is_lagging);
+    }
+    return __real_hash_descend(store, index, hash, place);
+}
+
+WRAP(void, ops_await, (rkv_store * store, unsigned flags, uint64_t patience))
+{
+    if (flags == 0 && patience >= 1000000000)
+        is_lagging = false;
+    __real_ops_await(store, flags, patience);
+}
+
+static void lag_or_overwrite(void *context, size_t index)
+{
+    const struct fixture *f = context;
+    if (index == 0) {
+        lags = true;
+        require(count_by_scan(f->map) == 0);
+        return;
+    }
+    await(is_lagging);
+    for (size_t put = 0; put < 2 * LIMIT / LARGE_VALUE; put++)
+        must(rkv_put(f->map, "", 0, zeros, sizeof zeros));
+    require(!is_lagging);
+}
+
+static void a_put_waits_for_the_room_that_a_slow_call_holds(void **state)
+{
+    run_threads(2, lag_or_overwrite, limit_to(state, LIMIT));
+}
+
+static void a_store_that_is_full_says_so_at_once(void **state)
+{
+    struct fixture *f = limit_to(state, LIMIT);
+    fill(f);
+    reclaims = 0;
+    refused(rkv_put(f->map, "", 0, zeros, sizeof zeros), RKV_FULL, "max_size");
+    assert_in_range(reclaims, 1, 2);
+}
+
+/* Many threads. */
 
 static void put_once_together(void *context, size_t index)
 {
@@ -250,6 +310,8 @@ int main(int argc, char **argv)
     const struct CMUnitTest tests[] = {
         ON_HASH(many_threads_overwrite_a_tenth_of_the_limit),
         ON_HASH(many_threads_overwrite_a_third_of_the_limit),
+        ON_HASH(a_put_waits_for_the_room_that_a_slow_call_holds),
+        ON_HASH(a_store_that_is_full_says_so_at_once),
         ON_HASH(a_second_handle_deletes_after_many_threads_have_ended),
         ON_HASH(any_number_of_living_threads_delete),
         ON_BOTH(a_thousand_snapshots_begin),

@@ -106,12 +106,15 @@ static struct {
     _Atomic uint64_t stored; /* values whose puts have returned */
 } * progress;
 
+/* It rises with each kill, or on a busy machine no put would ever end. */
+static uint64_t longest_life_ns;
+
 /* The value is so large that most puts grow the file. */
 static void grow_until_killed(void *context)
 {
     static const uint8_t value[8 * MIB];
     struct fixture own = fixture_join(context);
-    die_after(1 + random_below(&own.random, 1 + random_below(&own.random, 3000000)));
+    die_after(1 + random_below(&own.random, 1 + random_below(&own.random, longest_life_ns)));
     for (;; progress->stored++)
         must(rkv_put(own.map, key_for(progress->stored).bytes, sizeof(struct key), value,
                      sizeof value));
@@ -128,7 +131,8 @@ static void a_growth_that_is_cut_short_stops_no_later_one(void **state)
         fixture_open(f);
         progress->stored = 0;
         rkv_map *other = open_map(f->store, "other", f->kind);
-        while (stats_of(f->store).file_bytes < 70 * MIB) {
+        for (longest_life_ns = 3000000; stats_of(f->store).file_bytes < 70 * MIB;
+             longest_life_ns += 100000) {
             (void)random_next(&f->random);
             await_kill(start_process(grow_until_killed, f));
             cut_short += file_size(f->path.text) != stats_of(f->store).file_bytes;
