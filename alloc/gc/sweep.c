@@ -7,6 +7,7 @@
 #include "file/paging.h"
 #include "heap/cache.h"
 #include "heap/extents.h"
+#include "heap/usage.h"
 
 #define SWEEP_STEP 64U /* superblocks that a thread takes at once */
 
@@ -95,6 +96,8 @@ static void rebuild_lists(const struct heap_file *file)
             anchor_read(peek(&head->anchor), &span, &chain) && chain.count != 0) {
             amend(&head->next, ralloc_seal(heads[span.kind]));
             heads[span.kind] = at;
+        } else if (ralloc_unseal(peek(&head->next)) >> NEXT_USE_SHIFT != 0) {
+            poke(&head->next, ralloc_seal(0)); /* The next open numbers its collections anew. */
         }
     }
     for (unsigned kind = 0; kind < LISTS; kind++) {

@@ -269,6 +269,34 @@ static void a_quick_open_may_end_at_every_step(void **state)
     cut_at_each_step(&opening, 6);
 }
 
+static void recover_in_full(void)
+{
+    rkv_options options = RKV_OPTIONS_INIT;
+    options.checkpoint_ms = 0;
+    options.max_size = world->max_size;
+    options.full_recovery = true;
+    DEMAND_OK(rkv_open(world->path.text, &options, &victim));
+}
+
+static void close_victim(void)
+{
+    life_close(victim);
+}
+
+/* The open after such a death may be of either kind. */
+static void it_never_resumes_what_a_recovery_or_a_close_has_begun(void **state)
+{
+    (void)state;
+    static const struct scene scenes[] = {
+        {"a forced recovery", recover_in_full, leave_a_dead_writer, collect_and_audit,
+         .alone = true, .resumable = true},
+        {"the last close", close_victim, write_all_ways, collect_and_audit, .alone = true,
+         .resumable = true},
+    };
+    for (size_t i = 0; i < COUNT_OF(scenes); i++)
+        kill_at_each_step(&scenes[i], 6);
+}
+
 /* Stopping at each step. */
 
 static void write_once(void *none)
@@ -345,6 +373,27 @@ static void a_span_may_be_carved_at_every_step_of_the_marking(void **state)
     assert_true(live(carve_beside_the_marking));
 }
 
+static void leak_in_two_opens(void *none)
+{
+    (void)none;
+    open_store(RKV_BUFFERED);
+    ralloc_live_begin(store->heap);
+    leak_blocks(store, (size_t)5 * SUPERBLOCK, 1);
+    ralloc_live_end(store->heap);
+    life_close(store);
+
+    open_store(RKV_BUFFERED);
+    leak_blocks(store, (size_t)5 * SUPERBLOCK, 1);
+    collect_and_audit();
+}
+
+static void a_use_in_an_earlier_open_hides_no_garbage(void **state)
+{
+    (void)state;
+    world_begin(test_seed(), DISK, 1);
+    assert_true(live(leak_in_two_opens));
+}
+
 /* Stopping anywhere. Only one thread runs at a time, for a few steps or for many. */
 
 enum {
@@ -353,6 +402,28 @@ enum {
 };
 
 static unsigned writers_left;
+
+/* Until all have ended. Then it judges the store, and ends the life. */
+static void take_turns(struct thread *const *threads, size_t count, uint32_t longest)
+{
+    uint64_t *random = &world->random;
+    for (size_t i = 0; i < count; i++)
+        thread_allow(threads[i], 0);
+    for (size_t ended = 0; ended < count;) {
+        struct thread *thread = threads[random_below(random, count)];
+        if (thread_has_ended(thread))
+            continue;
+        thread_allow(thread,
+                     1 + random_below(random, ONE_OF(random, 10, 100, longest / 3, longest)));
+        thread_await(thread);
+        ended += thread_has_ended(thread);
+    }
+    demand_all_reaped(store);
+    imagine_kill();
+    imagine_heap_scan();
+    collect_and_audit();
+    die_by_kill();
+}
 
 static void write_randomly(void *writer)
 {
@@ -379,28 +450,15 @@ static void keep_collecting(void *none)
     }
 }
 
-static void take_turns(void *none)
+static void collect_in_turns(void *none)
 {
     (void)none;
-    uint64_t *random = &world->random;
     open_store(RKV_BUFFERED);
     writers_left = WRITERS;
     struct thread *threads[1 + WRITERS] = {thread_start(keep_collecting, NULL)};
     for (unsigned i = 0; i < WRITERS; i++)
         threads[1 + i] = thread_start(write_randomly, writer_of(i));
-    for (size_t i = 0; i < COUNT_OF(threads); i++)
-        thread_allow(threads[i], 0);
-
-    while (!thread_has_ended(threads[0])) {
-        struct thread *thread = threads[random_below(random, COUNT_OF(threads))];
-        thread_allow(thread, 1 + random_below(random, ONE_OF(random, 10, 100, 1000, 3000)));
-        thread_await(thread);
-    }
-    demand_all_reaped(store);
-    imagine_kill();
-    imagine_heap_scan();
-    collect_and_audit();
-    die_by_kill();
+    take_turns(threads, COUNT_OF(threads), 3000);
 }
 
 static void calls_and_a_collection_may_stop_anywhere(void **state)
@@ -414,12 +472,61 @@ static void calls_and_a_collection_may_stop_anywhere(void **state)
         world->remembered = 0;
         world->max_size = MEDIUM_SIZE;
         world->habits = habits_choose(&random, ONE_OF(&random, 6, 24, 400, 400));
-        if (!live(take_turns))
+        if (!live(collect_in_turns))
             fail_msg("with RKV_TEST_SEED=%" PRIu64, seed);
         collections += world->remembered;
     }
     print_message("%" PRIu64 " collections ran to their end\n", collections);
     assert_true(collections > 0);
+}
+
+static unsigned merged_map;
+
+static void erase_what_is_left(void *none)
+{
+    (void)none;
+    for (scene_round = 0; scene_round < 40; scene_round++)
+        erase_and_reclaim(merged_map);
+    writers_left = 0;
+}
+
+/* A key that is erased and reclaimed takes a new slot the next time. */
+static void write_beside(void *none)
+{
+    (void)none;
+    for (int calls = 0; writers_left > 0 && calls < MAX_CALLS - 10; calls++) {
+        const uint32_t key = key_in(merged_map, (uint32_t)random_below(&world->random, 16));
+        if (ONE_IN(&world->random, 3))
+            erase(SURVIVOR, key);
+        else
+            put(SURVIVOR, key);
+        if (ONE_IN(&world->random, 8))
+            reclaim();
+    }
+}
+
+static void merge_in_turns(void *none)
+{
+    (void)none;
+    open_store(RKV_BUFFERED);
+    victim = store;
+    (merged_map == MAP_HASH ? thin_out_hash : fill_skiplist)();
+    writers_left = 1;
+    struct thread *const threads[] = {thread_start(write_beside, NULL),
+                                      thread_start(erase_what_is_left, NULL)};
+    take_turns(threads, COUNT_OF(threads), 300);
+}
+
+static void writes_and_a_merge_may_stop_anywhere(void **state)
+{
+    (void)state;
+    for (uint64_t seed = test_seed(); seed < test_seed() + test_rounds(12); seed++) {
+        merged_map = seed % 2 == 0 ? MAP_HASH : MAP_SKIPLIST;
+        world_begin(seed, seed % 3 == 0 ? PMEM : DISK, WRITERS);
+        world->stamps = 0;
+        if (!live(merge_in_turns))
+            fail_msg("with RKV_TEST_SEED=%" PRIu64, seed);
+    }
 }
 
 int main(int count, char **arguments)
@@ -431,9 +538,12 @@ int main(int count, char **arguments)
         SCRIPT(a_shrink_may_end_at_every_step),
         SCRIPT(a_quick_open_follows_a_death_at_every_step),
         SCRIPT(a_quick_open_may_end_at_every_step),
+        SCRIPT(it_never_resumes_what_a_recovery_or_a_close_has_begun),
         SCRIPT(a_stopped_call_postpones_a_collection_and_goes_on_unharmed),
         SCRIPT(a_span_may_be_carved_at_every_step_of_the_marking),
+        SCRIPT(a_use_in_an_earlier_open_hides_no_garbage),
         SCRIPT(calls_and_a_collection_may_stop_anywhere),
+        SCRIPT(writes_and_a_merge_may_stop_anywhere),
     };
     select_tests(count, arguments);
     return cmocka_run_group_tests(tests, with_journal, NULL);
