@@ -7,7 +7,8 @@ endif()
 
 include(CheckSymbolExists)
 check_symbol_exists(__GLIBC__ features.h HAS_GLIBC)
-add_compile_definitions(HAS_GLIBC=$<BOOL:${HAS_GLIBC}> HAS_LIBPMEM=$<BOOL:${RKV_LIBPMEM}>)
+add_compile_definitions(HAS_GLIBC=$<BOOL:${HAS_GLIBC}> HAS_LIBPMEM=$<BOOL:${RKV_LIBPMEM}>
+    EMULATED=$<BOOL:${CMAKE_CROSSCOMPILING}>)
 add_subdirectory(support)
 
 # rkv_test(NAME SOURCES ... LIBRARIES ...) makes the cmocka program test_NAME.

@@ -59,6 +59,12 @@ static bool reserve_extensible(struct heap_file *file, uint64_t size, uint64_t c
     return false;
 }
 
+/* qemu-user never frees the memory that it has spent on an address, and picks ever new ones. */
+static bool reserve_in_old_places(struct heap_file *file, uint64_t size)
+{
+    return reserve_extensible(file, size, size) || reserve(file, size, size);
+}
+
 /* Takes `size` bytes if as many are left over. */
 static bool reserve_if_plentiful(struct heap_file *file, uint64_t size)
 {
@@ -104,7 +110,7 @@ static bool reserve_with_headroom(struct heap_file *file, uint64_t length)
         reserve_extensible(file, size, least(wanted, ralloc_os_limit(RLIMIT_AS))))
         return true;
     if (allowed == UINT64_MAX &&
-        (costly ? reserve(file, size, size) : reserve_if_plentiful(file, size)))
+        (costly ? reserve_in_old_places(file, size) : reserve_if_plentiful(file, size)))
         return true;
 
     for (headroom = least(headroom, RALLOC_MAX_SIZE / share);; headroom /= 2) {

@@ -32,6 +32,10 @@
 #define SANITIZED false
 #endif
 
+/* A sanitizer's own mappings dwarf the store's. qemu-user ignores limits on memory, and takes
+ * memory for all address space. */
+#define skip_if_memory_is_distorted() (SANITIZED || EMULATED ? skip() : (void)0)
+
 #define assert_ok(call) check_status(call, RALLOC_OK, NULL, __FILE__, __LINE__)
 
 /* The call gives `status`, and a message that contains `words`. */

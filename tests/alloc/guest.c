@@ -22,8 +22,7 @@ static void work_under_an_address_space_limit(void *unused)
 static void an_address_space_limit_leaves_room_for_heap_and_host(void **state)
 {
     (void)state;
-    if (SANITIZED)
-        skip(); /* The sanitizer's own mappings are far past the limit. */
+    skip_if_memory_is_distorted();
     assert_child_succeeds(start_child(work_under_an_address_space_limit, NULL));
 }
 
@@ -49,8 +48,8 @@ static void open_at_once(size_t count, uint64_t max_size)
 static void a_hundred_heaps_open_by_default_and_a_thousand_with_a_limit(void **state)
 {
     (void)state;
-    open_at_once(100, 0);
-    open_at_once(1000, 64 * MIB);
+    open_at_once(EMULATED ? 10 : 100, 0);
+    open_at_once(EMULATED ? 100 : 1000, 64 * MIB);
 }
 
 struct crowd {
@@ -371,8 +370,7 @@ static void read_under_a_data_limit(void *unused)
 static void a_read_only_open_leaves_the_host_most_of_a_data_limit(void **state)
 {
     (void)state;
-    if (SANITIZED)
-        skip(); /* The sanitizer's own mappings are far past the limit. */
+    skip_if_memory_is_distorted();
     assert_child_succeeds(start_child(read_under_a_data_limit, NULL));
 }
 

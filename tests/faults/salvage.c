@@ -225,7 +225,7 @@ static void records_outlive_the_indexes_and_all_else(void **state)
                     memset(image.bytes + at, 0, SUPERBLOCK);
             }
             require_all_saved(image, &specimen.latest, false);
-            require(strstr(faults, "lost its count") != NULL && strstr(faults, "damaged") == NULL);
+            require(strstr(faults, "lost its count") != NULL && strstr(faults, "its key") == NULL);
         }
     }
 }

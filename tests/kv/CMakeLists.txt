@@ -12,6 +12,7 @@ target_link_options(test_kv_limits PRIVATE
     LINKER:--wrap=ralloc_engine_create,--wrap=reclaim_all,--wrap=ops_await,--wrap=hash_descend)
 rkv_test(kv_costs SOURCES costs.c LIBRARIES kv_fixture)
 target_link_options(test_kv_costs PRIVATE LINKER:--wrap=array_at_far,--wrap=hash_descend)
+target_include_directories(test_kv_misuse PRIVATE ${PROJECT_SOURCE_DIR}/kv)
 
 # These run again, for fewer rounds, on the protocol for persistent memory. ThreadSanitizer is slow,
 # and gets only those that race.

@@ -21,8 +21,7 @@ static void work_under_an_address_space_limit(void *context)
 static void the_defaults_work_in_a_gigabyte_of_address_space(void **state)
 {
     struct fixture *f = *state;
-    if (SANITIZED)
-        skip(); /* The sanitizer's own mappings are far past the limit. */
+    skip_if_memory_is_distorted();
     fixture_close(f);
     assert_child_succeeds(start_child(work_under_an_address_space_limit, f));
 }
@@ -48,7 +47,7 @@ static void open_at_once(size_t count, uint64_t max_size)
 static void a_hundred_stores_open_by_default_and_a_thousand_with_a_limit(void **state)
 {
     (void)state;
-    open_at_once(100, 0);
+    open_at_once(EMULATED ? 10 : 100, 0);
     open_at_once(SANITIZED ? 200 : 1000, 64 * MIB);
 }
 

@@ -1,6 +1,8 @@
 /* A wrong call gets a status and a message that names the cause, and changes nothing. */
 #include "kv/fixture.h"
 
+#include "base/store.h"
+
 #define INVALID(call, words) refused(call, RKV_INVALID, words)
 #define TOO_BIG(call, words) refused(call, RKV_TOO_BIG, words)
 
@@ -18,6 +20,13 @@ static char text[RKV_MAX_KEY_SIZE + 1];
 static size_t size;
 static rkv_bytes bytes;
 
+/* Any call notes the time in the header, for the quick open. */
+static uint64_t digest_without_time(const struct handles *h)
+{
+    atomic_store(h->store->view->stored_at, 0);
+    return file_digest(h->path);
+}
+
 /* The handles must still work afterwards, and the transaction must have nothing to write. */
 static void assert_changes_nothing(struct fixture *f, void (*misuse)(const struct handles *))
 {
@@ -27,9 +36,9 @@ static void assert_changes_nothing(struct fixture *f, void (*misuse)(const struc
     struct handles h = {f->store,    f->map, begin_snapshot(f->store), NULL, begin_txn(f->store),
                         f->path.text};
     must(rkv_cursor_open(h.snapshot, h.map, &h.cursor));
-    const uint64_t before = file_digest(h.path);
+    const uint64_t before = digest_without_time(&h);
     misuse(&h);
-    assert_int_equal(file_digest(h.path), before);
+    assert_int_equal(digest_without_time(&h), before);
 
     must(rkv_cursor_next(h.cursor, NULL, NULL));
     rkv_cursor_close(h.cursor);

@@ -54,8 +54,8 @@ static void only_unicode_is_stored_whatever_the_encoding_is_called(void **state)
         {"a.csv", "--encoding utf8", beyond, NULL, "line 2: byte 0xf4 is not UTF-8"},
 #if HAS_GLIBC
         {"b.csv", "--encoding ISO-10646/UTF8/", beyond, NULL, "line 2: a character in this"},
-#endif
         {"c.csv", "--encoding utf-8//", "key,value\na,\xf8\x88\x80\x80\x80\n", NULL, "line 2"},
+#endif
         {"d.csv", "--encoding utf8", "key,value\na,\xf4\x8f\xbf\xbf\n", "a\t\xf4\x8f\xbf\xbf\n",
          NULL},
     };

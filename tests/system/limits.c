@@ -6,12 +6,6 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
-static void skip_if_sanitized(void)
-{
-    if (SANITIZED)
-        skip(); /* The sanitizer's own mappings dwarf the store's. */
-}
-
 /* The size of this process's mappings that have the two-letter `flag`, or that lack it. */
 static uint64_t mapped_bytes(const char *flag, bool present)
 {
@@ -39,16 +33,19 @@ static uint64_t peak_memory(void)
 /* This one also runs under qemu-user, which takes memory for each page of address space. */
 static void an_open_takes_little_memory(void **state)
 {
-    const struct fixture *f = *state;
-    skip_if_sanitized();
+    struct fixture *f = *state;
+    if (SANITIZED)
+        skip();
     put_range(f->map, 1000, 1, 1000);
+    for (int opens = 0; opens < 10; opens++)
+        fixture_reopen(f);
     assert_in_range(peak_memory(), 0, 200 * MIB);
 }
 
 static void a_core_dump_leaves_the_store_out(void **state)
 {
     struct fixture *f = *state;
-    skip_if_sanitized();
+    skip_if_memory_is_distorted();
     for (int copying = 0; copying < 2; copying++) {
         fixture_close(f);
         const uint64_t before = mapped_bytes(" dd", false);
@@ -90,7 +87,7 @@ static void a_process_may_lock_its_memory(void **state)
 {
     struct fixture *f = *state;
     struct rlimit limit;
-    skip_if_sanitized();
+    skip_if_memory_is_distorted();
     if (getrlimit(RLIMIT_MEMLOCK, &limit) != 0 || limit.rlim_max < 4 * MIB) {
         print_message("skipped: this user may lock too little memory\n");
         skip();
@@ -134,7 +131,7 @@ static void idle_under_a_limit(void *fixture)
 
 static pid_t start_limited(struct fixture *f, bool read_only)
 {
-    skip_if_sanitized();
+    skip_if_memory_is_distorted();
     exchange = memory_for_children(sizeof *exchange);
     struct fixture limited = *f;
     limited.options.read_only = read_only;
