@@ -16,7 +16,7 @@ work=$(realpath -m "${BUILD_DIR:-build-platforms}")
 export CMAKE_BUILD_PARALLEL_LEVEL=${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}
 export CTEST_PARALLEL_LEVEL=${CTEST_PARALLEL_LEVEL:-$(nproc)}
 
-quick_tests=(alloc_threads kv_records kv_linearizable kv_commits kv_guest sharing_handles
+quick_tests=(alloc_threads kv_transactions kv_linearizable kv_commits kv_guest sharing_handles
     sharing_kills system_names system_stacks samples)
 
 # An apt with lists of its own, which sees Debian's sources and its arm64 packages.

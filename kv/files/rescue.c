@@ -73,6 +73,23 @@ static bool add_copy(struct rescue *rescue, const struct replayed *birth, struct
     return item != NULL;
 }
 
+static bool is_stamped_after(const _Atomic uint64_t *stamp, uint64_t time)
+{
+    return ralloc_is_sealed(atomic_load(stamp)) && stamp_load(stamp) > time &&
+           stamp_load(stamp) != NEVER;
+}
+
+bool rescue_may_be_stale(const struct rescue *rescue, const struct vector *versions)
+{
+    const struct version *const *found = versions->items;
+    for (size_t i = 0; rescue->copies.count != 0 && i < versions->count; i++) {
+        if (is_stamped_after(&found[i]->born, rescue->replay.time) ||
+            is_stamped_after(&found[i]->died, rescue->replay.time))
+            return true;
+    }
+    return false;
+}
+
 bool rescue_apply(struct rescue *rescue, struct vector *versions)
 {
     /* The block's own version knows better than its copy whether it has died since. */

@@ -19,6 +19,10 @@ bool rescue_apply(struct rescue *rescue, struct vector *versions);
 /* Whether the frames have a record for the block at `offset`, or know that it holds none. */
 bool rescue_covers(const struct rescue *rescue, uint64_t offset, const struct version *damaged);
 
+/* Whether some record came from the journal although there were writes after its last frame. Only
+ * the record's own block could have told that one of those replaced or deleted it. */
+bool rescue_may_be_stale(const struct rescue *rescue, const struct vector *versions);
+
 void rescue_free(struct rescue *rescue);
 
 #endif

@@ -186,6 +186,9 @@ rkv_status salvaged_sift(struct salvaged *salvaged)
     if (salvaged->rescue.replay.gap != 0)
         report_fault(salvaged->report,
                      "a part of the journal is damaged, so recent writes may be missing");
+    else if (rescue_may_be_stale(&salvaged->rescue, &salvaged->versions))
+        report_fault(salvaged->report, "some records are saved from the journal, and may have been "
+                                       "replaced or deleted since the last sync");
 
     if (!drop_absent(salvaged))
         return out_of_memory(salvaged);

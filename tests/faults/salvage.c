@@ -1,4 +1,5 @@
 /* Salvage saves every intact record and no other, owns up to losses, and only reads its source. */
+#include "frames.h"
 #include "sharing/wrap.h"
 #include "specimen.h"
 #include "system.h"
@@ -249,6 +250,34 @@ static void damaged_record_is_named_and_its_past_stays_dead(void **state)
     }
 }
 
+static void a_record_that_only_the_journal_holds_comes_with_a_doubt(void **state)
+{
+    (void)state;
+    trial_begin("deleted since the last frame");
+    subject_init(&subject, test_path("store"));
+    subject_open(&subject);
+    commit_four(0, 8);
+    require_ok(rkv_sync(subject.store));
+    require_ok(subject_write(&subject, RKV_HASH, 0, 8));
+    require_ok(subject_write(&subject, RKV_HASH, 4, 8));
+    require_ok(rkv_sync(subject.store));
+    const struct cell deleted = subject.model.cells[4][RKV_HASH];
+    require_ok(subject_write(&subject, RKV_HASH, 4, DELETED));
+    require_ok(subject_write(&subject, RKV_HASH, 1, 8));
+    const struct image image = image_take(subject.path.text);
+    subject_close(&subject);
+
+    const size_t frame = frames_in(image.bytes, image.size).at[0].offset / SUPERBLOCK;
+    const rkv_bytes value = value_bytes(deleted);
+    for (size_t at = 0; at < image.size; at += LINE) {
+        if (at / SUPERBLOCK != frame && memmem(image.bytes + at, LINE, value.data, value.size))
+            memset(image.bytes + at, 0, LINE);
+    }
+    memset(image.bytes + SUPERBLOCK, 0, SUPERBLOCK); /* or the store would be healthy */
+    (void)salvage(image);
+    require(strstr(faults, "since the last sync") != NULL);
+}
+
 /* What a copy may hold where its source was damaged at random. */
 
 struct census {
@@ -380,6 +409,7 @@ int main(int count, char **arguments)
         cmocka_unit_test(records_outlive_the_descriptors),
         cmocka_unit_test(records_outlive_the_indexes_and_all_else),
         cmocka_unit_test(damaged_record_is_named_and_its_past_stays_dead),
+        cmocka_unit_test(a_record_that_only_the_journal_holds_comes_with_a_doubt),
         cmocka_unit_test(map_that_lost_its_name_goes_to_lost_and_found),
         cmocka_unit_test(torn_file_gives_each_key_a_value_that_it_had),
         cmocka_unit_test(every_loss_is_reported),
