@@ -36,6 +36,9 @@ int ralloc_os_find_lock(int file, uint64_t first, uint64_t count, uint64_t *byte
 /* Backs a range with disk space, and makes the file longer if the range ends past it. */
 int ralloc_os_allocate(int file, uint64_t offset, uint64_t size);
 
+/* Whether a range has all its disk space already. False if that cannot be told. */
+bool ralloc_os_is_allocated(int file, uint64_t offset, uint64_t size);
+
 /* Gives a range's disk space back. It then reads as zeros; the length stays. */
 int ralloc_os_punch(int file, uint64_t offset, uint64_t size);
 int ralloc_os_truncate(int file, uint64_t size);
@@ -53,7 +56,7 @@ typedef struct ralloc_os_residence {
         uint64_t inode;
         uint64_t born_ns;
     } identity;
-    uint64_t size;
+    uint64_t size; /* without its holes, which a copy may pass over */
     uint64_t changed_ns;
     uint64_t read_ns;         /* 0 if the next read would not change it */
     uint64_t tick_ns;         /* by how much those times may lag behind the wall clock */

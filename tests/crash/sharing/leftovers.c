@@ -85,7 +85,8 @@ void demand_all_reaped(rkv_store *store)
     for (uint64_t number = 0; number < array_used(thread_digests_of(store)); number++) {
         const struct thread_digest *thread_digest = array_at(thread_digests_of(store), number);
         DEMAND(thread_digest->attempt == 0, "a dead thread's attempt is still open");
-        DEMAND(thread_digest->handle_slot == 0 || thread_digest->handle_slot == store->handle_slot,
+        const uint64_t handle_slot = thread_digest->owner % RALLOC_HANDLE_SLOTS;
+        DEMAND(handle_slot == 0 || handle_slot == store->handle_slot,
                "a dead handle keeps a thread digest");
     }
     for (size_t number = 0; number < HEADER_SNAPSHOT_SLOTS; number++) {
@@ -137,7 +138,14 @@ static void demand_leak(void *context, const char *message)
     broken("worse than a leak: %s", message);
 }
 
-void demand_only_leaks(const char *path, uint64_t length, const char *scratch)
+static void demand_no_fault(void *context, const char *message)
+{
+    (void)context;
+    DEMAND(strncmp(message, "offset ", strlen("offset ")) != 0 && strstr(message, "count") == NULL,
+           "after a collection: %s", message);
+}
+
+static void audit(const char *path, uint64_t length, const char *scratch, rkv_reporter *judge)
 {
     size_t size = 0;
     uint8_t *bytes = file_read(path, &size);
@@ -149,7 +157,17 @@ void demand_only_leaks(const char *path, uint64_t length, const char *scratch)
     free(bytes);
 
     rkv_report report = RKV_REPORT_INIT;
-    report.reporter = demand_leak;
+    report.reporter = judge;
     const rkv_status status = rkv_check(scratch, NULL, &report);
     DEMAND(status == RKV_OK || report.faults != 0, "%s", rkv_error_message());
+}
+
+void demand_only_leaks(const char *path, uint64_t length, const char *scratch)
+{
+    audit(path, length, scratch, demand_leak);
+}
+
+void demand_no_leak(const char *path, uint64_t length, const char *scratch)
+{
+    audit(path, length, scratch, demand_no_fault);
 }
