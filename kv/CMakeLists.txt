@@ -12,7 +12,7 @@ rkv_library(rkv
     space/collect.c space/mark.c space/shrink.c
     txn/apply.c txn/commit.c txn/decide.c txn/write_set.c
     recovery/heap_scan.c recovery/reap.c recovery/rebuild.c recovery/recover.c recovery/replay.c
-    recovery/trace.c recovery/trace_hash.c recovery/trace_skiplist.c
+    recovery/trace.c recovery/trace_hash.c recovery/trace_leaves.c recovery/trace_skiplist.c
     store/attach.c store/close.c store/create.c store/open.c store/options.c store/prefault.c
     store/timer.c store/upgrade.c
     api/maps.c api/records.c api/snapshots.c api/store.c api/transactions.c

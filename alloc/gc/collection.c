@@ -26,7 +26,7 @@ ralloc_gc *ralloc_collection_begin(ralloc_heap *heap, unsigned threads, void *co
     collection->threads = threads;
     collection->lock = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
     collection->changed = (pthread_cond_t)PTHREAD_COND_INITIALIZER;
-    for (unsigned i = 0; i < threads; i++)
+    for (unsigned i = 0; i < MOST_COLLECTORS; i++)
         collection->parts[i].collection = collection;
 
     if (ralloc_marks_create(&collection->marks, &heap->file) == RALLOC_OK)
@@ -116,6 +116,24 @@ static unsigned threads_for(const ralloc_heap *heap)
         return (unsigned)least(heap->collector_threads, MOST_COLLECTORS);
     const uint64_t useful = superblocks_in(&heap->file) / SUPERBLOCKS_PER_THREAD;
     return (unsigned)most(1, least(useful, least(ralloc_os_processors(), USUAL_COLLECTORS)));
+}
+
+static void *run_job(void *part)
+{
+    const struct collection *collection = ((ralloc_gc *)part)->collection;
+    collection->job(collection->job_context, part == collection->parts);
+    return NULL;
+}
+
+void ralloc_mark_in_parallel(ralloc_gc *gc, unsigned threads,
+                             void (*job)(void *context, bool is_caller), void *context)
+{
+    struct collection *collection = gc->collection;
+    collection->job = job;
+    collection->job_context = context;
+    collection->threads = (unsigned)least(threads, threads_for(collection->heap));
+    ralloc_collection_run(collection, run_job);
+    collection->threads = 1;
 }
 
 static ralloc_status mark_roots(ralloc_gc *gc, bool with_filters)

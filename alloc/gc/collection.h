@@ -44,6 +44,11 @@ struct collection {
     struct task pool[POOL_SIZE];
 
     _Atomic uint32_t swept; /* superblocks that sweepers have taken */
+
+    /* For ralloc_mark_in_parallel(). */
+    void (*job)(void *context, bool is_caller);
+    void *job_context;
+
     /* For a live collection. */
     uint8_t *suspects; /* by superblock */
     uint64_t leaked;

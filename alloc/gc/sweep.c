@@ -15,7 +15,6 @@ static void rebuild_chain(const struct marks *marks, const struct span *span)
 {
     const _Atomic uint64_t *words = marks_of(marks, span);
     uint8_t *start = superblock_at(marks->file, span->first);
-    will_write(marks->file, start);
     struct chain chain = {0};
 
     for (uint32_t word = words_for(span); word-- > 0;) {
@@ -23,6 +22,7 @@ static void rebuild_chain(const struct marks *marks, const struct span *span)
         for (uint64_t free = ~peek(&words[word]) & UINT64_MAX >> (64 - width); free != 0;) {
             const uint32_t bit = 63 - (uint32_t)__builtin_clzll(free);
             const uint32_t within = (word * 64 + bit) * (uint32_t)span->size;
+            will_write(marks->file, start + within);
             amend(link_in(start + within), link_word(span->salt, within, chain.first));
             chain = (struct chain){within, chain.count + 1};
             free ^= UINT64_C(1) << bit;

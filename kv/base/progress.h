@@ -4,6 +4,10 @@
 
 #include "base/failure.h"
 
+enum {
+    PROGRESS_STEP = 1 << 20 /* bytes */
+};
+
 struct progress {
     rkv_progress *report; /* or NULL */
     void *context;
@@ -33,8 +37,8 @@ static inline rkv_status progress_report(struct progress *progress)
 static inline rkv_status progress_add(struct progress *progress, uint64_t bytes)
 {
     progress->done += bytes;
-    return LIKELY(progress->done - progress->reported < 1 << 20) ? RKV_OK
-                                                                 : progress_report(progress);
+    return LIKELY(progress->done - progress->reported < PROGRESS_STEP) ? RKV_OK
+                                                                       : progress_report(progress);
 }
 
 #endif

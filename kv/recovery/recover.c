@@ -136,7 +136,7 @@ static rkv_status check_thread_digests(struct trace *trace, const struct frame_h
     *resolutions = trace->repairs;
     trace->repairs = repairs;
 
-    TRY(trace->status);
+    TRY(trace_status(trace));
     if (total.sum != trace->digest)
         return fail(RKV_CORRUPT, trace->store, "the records are not those last written");
     if (total.covering < last_frame->thread_digests) /* T3 */

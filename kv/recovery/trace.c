@@ -5,45 +5,59 @@
 
 #include <stdio.h>
 
-static void trace_stop(struct trace *trace, rkv_status status)
+void trace_stop(struct trace *trace, rkv_status status)
 {
-    if (trace->status == RKV_OK || status != RKV_CORRUPT)
+    rkv_status none = RKV_OK;
+    if (!atomic_compare_exchange_strong(&trace->status, &none, status) && status != RKV_CORRUPT)
         trace->status = status;
+}
+
+rkv_status trace_status(const struct trace *trace)
+{
+    if (trace->status == RKV_CORRUPT)
+        return fail(RKV_CORRUPT, trace->store, "%s", trace->first_fault);
+    return trace->status == RKV_NO_MEMORY ? fail_memory(trace->store) : trace->status;
 }
 
 void trace_fault(struct trace *trace, const char *what, const void *address)
 {
     if (!trace_goes_on(trace))
         return;
-    char message[160];
+    char message[sizeof trace->first_fault];
     const int length = snprintf(message, sizeof message, "%s at byte %llu is damaged", what,
                                 (unsigned long long)offset_of(trace->store, address));
     if (trace->index != NULL && length > 0)
         (void)snprintf(message + length, sizeof message - (size_t)length,
                        trace->index->map == CATALOG_MAP ? ", in the catalog" : ", in map %u",
                        trace->index->map);
-    trace->faults++;
     if (trace->reporter != NULL)
         trace->reporter(trace->reporter_context, message);
-    if (trace->status == RKV_OK)
-        trace->status = fail(RKV_CORRUPT, trace->store, "%s", message);
+
+    pthread_mutex_lock(&trace->lock);
+    if (trace->faults++ == 0)
+        memcpy(trace->first_fault, message, sizeof message);
+    pthread_mutex_unlock(&trace->lock);
+    trace_stop(trace, RKV_CORRUPT);
 }
 
-static void *add_item(struct trace *trace, struct vector *vector, size_t size)
+__attribute__((noinline)) void trace_append(struct trace *trace, struct vector *vector,
+                                            const void *item, size_t size)
 {
-    void *item = trace_goes_on(trace) ? vector_add(vector, size) : NULL;
-    if (item == NULL && trace_goes_on(trace))
-        trace_stop(trace, fail_memory(trace->store));
-    return item;
+    if (!trace_goes_on(trace))
+        return;
+    pthread_mutex_lock(&trace->lock);
+    void *added = vector_add(vector, size);
+    if (added != NULL)
+        memcpy(added, item, size);
+    else
+        trace_stop(trace, RKV_NO_MEMORY);
+    pthread_mutex_unlock(&trace->lock);
 }
 
 static void add_edit(struct trace *trace, struct vector *edits, void *word, uint64_t value)
 {
-    if (trace->checking || __atomic_load_n((uint64_t *)word, __ATOMIC_RELAXED) == value)
-        return;
-    struct edit *edit = add_item(trace, edits, sizeof *edit);
-    if (edit != NULL)
-        *edit = (struct edit){word, value};
+    if (UNLIKELY(__atomic_load_n((uint64_t *)word, __ATOMIC_RELAXED) != value) && !trace->checking)
+        trace_append(trace, edits, &(struct edit){word, value}, sizeof(struct edit));
 }
 
 void trace_repair(struct trace *trace, void *word, uint64_t value)
@@ -73,7 +87,7 @@ static bool is_version(const struct trace *trace, const struct version *version)
 
 /* A version of a commit counts if that is DONE, and is otherwise read as its `previous`. The
  * repairs leave nothing that names the descriptor, so it need not be kept. */
-static bool resolve_commit(struct trace *trace, struct version **version, uint64_t born)
+static bool resolve_commit(const struct trace *trace, struct version **version, uint64_t born)
 {
     const rkv_store *store = trace->store;
     const struct version *head = *version;
@@ -95,7 +109,7 @@ static bool resolve_commit(struct trace *trace, struct version **version, uint64
 
 static void index_filter(ralloc_gc *gc, void *block);
 
-static void trace_catalog_record(struct trace *trace, struct version *version)
+COLD static void trace_catalog_record(struct trace *trace, struct version *version)
 {
     struct map_name_value map;
     if (catalog_parse_name(version, &map)) {
@@ -112,24 +126,19 @@ static void trace_catalog_record(struct trace *trace, struct version *version)
     }
 }
 
-static void keep(struct trace *trace, struct version *version)
+static void keep(struct trace *trace, struct version *version, struct trace_sums *sums)
 {
     const uint64_t born = stamp_load(&version->born);
     if (born > PENDING)
         trace_repair(trace, &version->born, ralloc_seal(PENDING));
-    else if (born < NEVER && born > trace->latest)
-        trace->latest = born;
     if (born >= NEVER)
         add_edit(trace, &trace->restamps, &version->born, ralloc_seal(1));
     add_edit(trace, &trace->restamps, &version->died, ralloc_seal(NEVER));
 
-    trace->digest += version_weight(version);
-    trace->index_records++;
-    trace->index_bytes += version_size(version) - VERSION_HEADER;
+    trace_sums_add(sums, &(struct trace_sums){1, version_size(version) - VERSION_HEADER,
+                                              version_weight(version), born < NEVER ? born : 0});
     if (version->map == CATALOG_MAP)
         trace_catalog_record(trace, version);
-    else
-        trace->records++;
 }
 
 static bool is_at_rest(const struct trace *trace, const struct version *version)
@@ -138,10 +147,25 @@ static bool is_at_rest(const struct trace *trace, const struct version *version)
            atomic_load(&version->died) == ralloc_seal(NEVER);
 }
 
-/* Returns the record that the slot stands for, if any. */
-static const struct version *trace_slot(struct trace *trace, pptr *slot)
+/* Steps from a slot's newest version to the one that counts, if any. Gives false for damage. */
+static inline bool resolve(const struct trace *trace, struct version **version)
+{
+    const uint64_t born = stamp_load(&(*version)->born);
+    return is_version(trace, *version) && (!trace->checking || is_at_rest(trace, *version)) &&
+           (born <= PENDING || resolve_commit(trace, version, born));
+}
+
+const struct version *trace_record_in(const struct trace *trace, const pptr *slot)
 {
     const pptr_word word = link_load(slot);
+    struct version *version =
+        slot_is_removed(word) ? NULL : link_follow(trace->store, slot, word, VERSION_HEADER);
+    return version != NULL && resolve(trace, &version) && version_is_live(version) ? version : NULL;
+}
+
+__attribute__((flatten)) const struct version *trace_slot(struct trace *trace, pptr *slot,
+                                                          pptr_word word, struct trace_sums *sums)
+{
     if (slot_is_empty(word) || slot_is_removed(word)) {
         trace_repair(trace, slot, link_without(word, MARK_FROZEN));
         return NULL;
@@ -153,60 +177,22 @@ static const struct version *trace_slot(struct trace *trace, pptr *slot)
     }
 
     struct version *version = head;
-    const uint64_t born = stamp_load(&head->born);
-    if (!is_version(trace, head) || (trace->checking && !is_at_rest(trace, head)) ||
-        (born > PENDING && !resolve_commit(trace, &version, born)) ||
+    if (!resolve(trace, &version) ||
         (version_is_live(version) && !ralloc_mark(trace->gc, version))) {
         trace_fault(trace, "the record", head);
         return NULL;
     }
-    const struct version **unstamped = NULL;
-    if (born == PENDING && (unstamped = add_item(trace, &trace->unstamped, sizeof(void *))) != NULL)
-        *unstamped = head;
+    if (stamp_load(&head->born) == PENDING)
+        trace_append(trace, &trace->unstamped, (const void *)&head, sizeof(void *));
 
     if (!version_is_live(version)) {
         trace_repair(trace, slot, SLOT_REMOVED);
         return NULL;
     }
-    trace_repair(trace, slot, link_encode(slot, version, link_field(word, MARK_TAG)));
-    keep(trace, version);
+    if (version != head || link_has(word, MARK_FROZEN))
+        trace_repair(trace, slot, link_encode(slot, version, link_field(word, MARK_TAG)));
+    keep(trace, version, sums);
     return version;
-}
-
-void trace_leaf(struct trace *trace, struct leaf_view leaf, const struct version **kept)
-{
-    enum {
-        AHEAD = 24
-    };
-    const uint64_t before = trace->index_bytes + trace->index_records * VERSION_HEADER;
-    leaf_read_ahead(trace->store, leaf);
-    for (size_t at = 0; at < leaf.count + AHEAD; at++) {
-        const void *ahead = at < leaf.count ? pptr_load(&leaf.slots[at]) : NULL;
-        if (ahead != NULL)
-            version_prefetch(trace->store, ahead);
-        if (at >= AHEAD)
-            kept[at - AHEAD] = trace_slot(trace, &leaf.slots[at - AHEAD]);
-    }
-
-    const uint64_t after = trace->index_bytes + trace->index_records * VERSION_HEADER;
-    if (trace_goes_on(trace) && progress_add(&trace->progress, after - before) != RKV_OK)
-        trace_stop(trace, RKV_CANCELLED);
-}
-
-/* A power cut can leave slots of different instants side by side, each of them sound. */
-void trace_probe(struct trace *trace, struct leaf_view leaf, const struct version *const *kept,
-                 size_t start, size_t at, uint16_t tag)
-{
-    bool found = link_field(leaf.slots[at].bits, MARK_TAG) == tag;
-    for (size_t i = start; found && i != at; i = i + 1 < leaf.count ? i + 1 : 0) {
-        const pptr_word word = leaf.slots[i].bits;
-        if (UNLIKELY(word >> PPTR_TAG_SHIFT != PPTR_TAG))
-            found = !slot_is_empty(word);
-        else if (UNLIKELY(link_field(word, MARK_TAG) == tag) && kept[i] != NULL)
-            found = !key_equal(version_key(kept[i]), version_key(kept[at]));
-    }
-    if (!found)
-        trace_fault(trace, "the index", &leaf.slots[at]);
 }
 
 static void index_filter(ralloc_gc *gc, void *block)
@@ -218,25 +204,31 @@ static void index_filter(ralloc_gc *gc, void *block)
         return;
 
     trace->index = index;
-    trace->index_records = trace->index_bytes = 0;
+    trace->index_sums = (struct trace_sums){0};
     if (index->kind == RKV_HASH)
         trace_hash(trace, index);
     else
         trace_skiplist(trace, index);
+    trace_listed_leaves(trace);
     trace_repair(trace, &index->dropped_at, 0);
     for (size_t i = 0; i < COUNT_STRIPES; i++)
         trace_repair(trace, &index->counts[i].holder, 0);
 
+    const struct trace_sums *found = &trace->index_sums;
+    trace->digest += found->digest;
+    trace->latest = most(trace->latest, found->latest);
+    trace->records += index->map != CATALOG_MAP ? found->records : 0;
+
     uint64_t records = 0;
     uint64_t bytes = 0;
-    if (!index_sums(index, &records, &bytes) || records != trace->index_records ||
-        bytes != trace->index_bytes) {
+    if (!index_sums(index, &records, &bytes) || records != found->records ||
+        bytes != found->bytes) {
         if (trace->checking && trace->faults == faults)
             trace_fault(trace, "the count of records", index->counts);
         for (size_t i = 0; i < COUNT_STRIPES; i++) {
             struct counts *counts = &index->counts[i];
-            trace_repair(trace, &counts->records, ralloc_seal(i == 0 ? trace->index_records : 0));
-            trace_repair(trace, &counts->bytes, ralloc_seal(i == 0 ? trace->index_bytes : 0));
+            trace_repair(trace, &counts->records, ralloc_seal(i == 0 ? found->records : 0));
+            trace_repair(trace, &counts->bytes, ralloc_seal(i == 0 ? found->bytes : 0));
         }
     }
     trace->index = NULL;
@@ -266,14 +258,13 @@ static void roots_filter(ralloc_gc *gc, void *none)
 rkv_status trace_run(struct trace *trace)
 {
     ralloc_gc *gc = NULL;
-    const rkv_status status =
+    trace->lock = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
+    rkv_status status =
         status_from_ralloc(ralloc_trace(trace->store->heap, roots_filter, trace, &gc));
-    if (status == RKV_OK && trace->status != RKV_OK)
+    if (status == RKV_OK && (status = trace_status(trace)) != RKV_OK)
         ralloc_gc_discard(gc);
-    if (status != RKV_OK)
-        trace->status = status;
-    trace->gc = trace->status == RKV_OK ? gc : NULL;
-    return trace->status;
+    trace->gc = status == RKV_OK ? gc : NULL;
+    return status;
 }
 
 void trace_free(struct trace *trace)
@@ -281,4 +272,5 @@ void trace_free(struct trace *trace)
     free(trace->repairs.items);
     free(trace->restamps.items);
     free(trace->unstamped.items);
+    free(trace->leaves.items);
 }

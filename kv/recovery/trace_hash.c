@@ -1,24 +1,13 @@
 /* The hash map's filter. Only a node link says which leaf is the true one (S2). */
 #include "recovery/trace.h"
 
-/* `path` is what the hashes under this leaf start with. */
-static void trace_hash_leaf(struct trace *trace, pptr *slots, unsigned shape, unsigned depth,
-                            uint64_t path)
+bool hash_leaf_suits(const rkv_store *store, const struct listed_leaf *listed,
+                     const struct version *record, uint16_t tag)
 {
-    const struct leaf_view leaf = shape_leaf(slots, shape);
-    const struct version *kept[MAX_LEAF_SLOTS];
-    trace_leaf(trace, leaf, kept);
-
-    for (size_t at = 0; at < leaf.count; at++) {
-        if (kept[at] == NULL)
-            continue;
-        const uint64_t hash = key_hashed(trace->store, version_key(kept[at])).hash;
-        const uint16_t tag = hash_tag(hash, depth);
-        if (depth != 0 && hash >> (64 - depth * BRANCH_BITS) != path)
-            trace_fault(trace, "the index", &slots[at]);
-        else
-            trace_probe(trace, leaf, kept, tag_start(tag, shape), at, tag);
-    }
+    const uint64_t hash = key_hashed(store, version_key(record)).hash;
+    const unsigned depth = listed->depth;
+    return hash_tag(hash, depth) == tag &&
+           (depth == 0 || hash >> (64 - depth * BRANCH_BITS) == listed->path);
 }
 
 /* It recurses no deeper than MAX_DEPTH. */
@@ -32,14 +21,12 @@ static void trace_below(struct trace *trace, pptr *link, unsigned depth, uint64_
     trace_repair(trace, link, link_without(link_without(word, MARK_UNFLUSHED), MARK_FROZEN_LINK));
 
     if (shape != SHAPE_BRANCH) {
-        trace_hash_leaf(trace, node, shape, depth, path);
+        trace_list_leaf(trace,
+                        (struct listed_leaf){shape_leaf(node, shape), shape, {{path, depth}}});
         return;
     }
-    for (size_t child = 0; child < BRANCH_LINKS && trace_goes_on(trace); child++) {
-        if (child + 1 < BRANCH_LINKS)
-            prefetch(pptr_load(&node[child + 1]), 4 * LINE);
+    for (size_t child = 0; child < BRANCH_LINKS && trace_goes_on(trace); child++)
         trace_below(trace, &node[child], depth + 1, path << BRANCH_BITS | child);
-    }
 }
 
 void trace_hash(struct trace *trace, struct index *index)

@@ -49,33 +49,15 @@ static bool reach_tower(struct trace *trace, const pptr *link, const struct towe
     return trace_node(trace, link, tower, tower != NULL ? tower_size(tower) : 0);
 }
 
-static void trace_keys(struct trace *trace, const struct tower *tower, struct leaf *node,
-                       const struct tower *next)
+bool skiplist_leaf_suits(const rkv_store *store, const struct listed_leaf *listed,
+                         const struct version *record, uint16_t tag)
 {
-    const struct leaf_view leaf = leaf_view_of(node);
-    const struct version *kept[LEAF_SLOTS];
-    trace_leaf(trace, leaf, kept);
-
-    /* A probe needs replaying only past an EMPTY slot, or where a tag may have come before. */
-    uint64_t tags[16] = {0};
-    bool past_empty = false;
-    for (size_t at = 0; at < LEAF_SLOTS; at++) {
-        if (kept[at] == NULL) {
-            past_empty |= slot_is_empty(leaf.slots[at].bits);
-            continue;
-        }
-        const struct key key = key_hashed(trace->store, version_key(kept[at]));
-        const struct target target = target_of(key, false);
-        const uint16_t tag = skiplist_tag(key.hash);
-        const uint64_t bit = UINT64_C(1) << tag % 64;
-        if (!tower_precedes(trace->store, tower, &target) ||
-            (next != NULL && tower_precedes(trace->store, next, &target)))
-            trace_fault(trace, "the index", &leaf.slots[at]);
-        else
-            trace_probe(trace, leaf, kept, past_empty || (tags[tag / 64 % 16] & bit) ? 0 : at, at,
-                        tag);
-        tags[tag / 64 % 16] |= bit;
-    }
+    const struct target target = target_of(version_key(record), false);
+    if (skiplist_tag(key_hashed(store, version_key(record)).hash) != tag)
+        return false;
+    return LIKELY(listed->prefixes[0] < target.prefix && target.prefix < listed->prefixes[1]) ||
+           (tower_precedes(store, listed->tower, &target) &&
+            (listed->next == NULL || !tower_precedes(store, listed->next, &target)));
 }
 
 /* Recovery drops it. At rest, no damage inside it can do harm (G3). */
@@ -108,6 +90,7 @@ void trace_skiplist(struct trace *trace, struct index *index)
         if (!trace_goes_on(trace) || !trace_node(trace, &tower->leaf, leaf, sizeof *leaf))
             return;
         trace_repair(trace, &tower->leaf, link_encode(&tower->leaf, leaf, 0));
+        prefetch(pptr_load(&tower->hints[tower->height - 1]), LINE);
         pass_tower(trace, &hints, tower);
 
         const pptr_word onward = link_load(&leaf->next);
@@ -118,9 +101,10 @@ void trace_skiplist(struct trace *trace, struct index *index)
             trace_fault(trace, "the index", &leaf->next);
             return;
         }
-        if (next != NULL)
-            prefetch(pptr_load(&next->leaf), sizeof *leaf);
-        trace_keys(trace, tower, leaf, next);
+        trace_list_leaf(trace,
+                        (struct listed_leaf){
+                            leaf_view_of(leaf), .tower = tower, .next = next,
+                            .prefixes = {tower->prefix, next != NULL ? next->prefix : UINT64_MAX}});
         tower = next;
     }
     end_hints(trace, &hints, index);

@@ -3,7 +3,7 @@ target_include_directories(kv_fixture PRIVATE ${XXHASH_INCLUDE_DIR})
 target_link_libraries(kv_fixture PUBLIC rkv_static alloc_fixture test_processes)
 
 foreach(name records linearizable frozen space transactions commits snapshots maps opening misuse
-        files guest idle churn)
+        files guest idle churn large_recovery)
     rkv_test(kv_${name} SOURCES ${name}.c LIBRARIES kv_fixture)
 endforeach()
 

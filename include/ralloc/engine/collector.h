@@ -15,6 +15,11 @@ RALLOC_API void *ralloc_gc_context(const ralloc_gc *gc);
  * marked already. */
 RALLOC_API bool ralloc_mark(ralloc_gc *gc, const void *block);
 
+/* For a filter of ralloc_trace(): runs `job` on this thread and on others, up to `threads` in all,
+ * and waits. They may call ralloc_mark() with `gc`, but not ralloc_visit(). */
+RALLOC_API void ralloc_mark_in_parallel(ralloc_gc *gc, unsigned threads,
+                                        void (*job)(void *context, bool is_caller), void *context);
+
 /* Frees all that is unmarked, and rebuilds every list. Each free block that shares a span with a
  * marked one gets a new first word; any other span loses its descriptors. The caller syncs. */
 RALLOC_API ralloc_status ralloc_sweep(ralloc_gc *gc);
