@@ -178,6 +178,10 @@ ralloc_status ralloc_sharing_join(struct heap_file *file, uint64_t size)
         return status;
 
     file->view.pmem = peek(&shared->pmem) != 0;
+    if (file->view.pmem && !ralloc_os_can_flush())
+        return ralloc_fail(RALLOC_BUSY, file->path,
+                           "the %s is open as persistent memory, and this build has no libpmem",
+                           file->noun);
     ralloc_file_place_tables(file, 0, length);
     poke(&file->known_length, length);
     return take_slot(file);
@@ -249,10 +253,18 @@ unsigned ralloc_sharing_count(const struct heap_file *file)
     return count;
 }
 
-bool ralloc_sharing_others_allocate(const struct heap_file *file)
+static bool lives(const struct heap_file *file, unsigned handle_slot)
+{
+    uint64_t locked = 0;
+    return ralloc_os_find_lock(file->fd, HANDLE_BYTE(handle_slot), 1, &locked) == 0 &&
+           locked != UINT64_MAX;
+}
+
+bool ralloc_sharing_others_allocate(const struct heap_file *file, bool only_living)
 {
     for (unsigned slot = last_slot(file); slot > 0; slot--) {
-        if (slot != file->view.handle_slot && atomic_load(slot_at(file, slot)) >= SLOT_ALLOCATES)
+        if (slot != file->view.handle_slot && atomic_load(slot_at(file, slot)) >= SLOT_ALLOCATES &&
+            (!only_living || lives(file, slot)))
             return true;
     }
     return false;

@@ -61,7 +61,7 @@ void ralloc_collection_run(struct collection *collection, void *(*job)(void *par
     pthread_t threads[MOST_COLLECTORS];
     unsigned started = 1;
     while (started < collection->threads &&
-           ralloc_os_start_thread(&threads[started], job, &collection->parts[started]) == 0)
+           ralloc_os_start_thread(&threads[started], 0, job, &collection->parts[started]) == 0)
         started++;
     (void)job(&collection->parts[0]);
     while (--started > 0)
@@ -209,7 +209,7 @@ ralloc_status ralloc_collect(ralloc_heap *heap)
     if ((status = ralloc_open_lock_take(file, false, true)) != RALLOC_OK)
         return status;
     ralloc_reap(heap, NULL, NULL);
-    if (ralloc_sharing_others_allocate(file))
+    if (ralloc_sharing_others_allocate(file, false))
         status = ralloc_fail(RALLOC_BUSY, file->path, "another handle of the heap has not paused");
     else
         status = collect(heap);
