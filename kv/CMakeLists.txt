@@ -1,6 +1,6 @@
 # Each folder uses only those listed before it.
 rkv_library(rkv
-    base/epoch.c base/failure.c base/key.c base/paging.c base/retire.c base/snapshot_slot.c
+    base/epoch.c base/failure.c base/hash_avx2.c base/key.c base/paging.c base/retire.c base/snapshot_slot.c
     base/sort.c base/table.c base/thread_digest.c base/version.c
     durability/changes.c durability/checkpoint.c durability/flush.c durability/frame.c
     durability/journal.c durability/segments.c
@@ -18,6 +18,9 @@ rkv_library(rkv
     api/maps.c api/records.c api/snapshots.c api/store.c api/transactions.c
     files/backup.c files/check.c files/committed.c files/rescue.c files/salvage.c
     files/salvaged.c)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$" AND CMAKE_SIZEOF_VOID_P EQUAL 8)
+    set_source_files_properties(base/hash_avx2.c PROPERTIES COMPILE_OPTIONS -mavx2)
+endif()
 target_compile_definitions(rkv_objects PRIVATE RKV_VERSION="${PROJECT_VERSION}")
 target_link_libraries(rkv PRIVATE ralloc)
 target_link_libraries(rkv_static PUBLIC ralloc_static)

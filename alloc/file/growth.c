@@ -10,7 +10,12 @@
 #include <sys/resource.h>
 
 #define SMALL_FILE 15U /* superblocks: under a million bytes, a file has nothing to spare */
-#define USUAL_STEP 64U /* each growth costs a sync */
+
+/* A step doubles a small file, and then is the larger of these two. */
+#define FINE_STEP    16U  /* superblocks */
+#define FINE_SHARE   256U /* one part in so many of the file */
+#define COARSE_STEP  64U
+#define COARSE_SHARE 16U
 
 struct limit {
     uint64_t bytes;
@@ -74,15 +79,23 @@ static uint64_t make_room_for_tables(uint32_t old, uint64_t target, uint32_t wan
     }
 }
 
+/* With small pages a growth costs little more than its fallocate(). Any other file either syncs at
+ * each growth, or has large pages, which need whole chunks. */
+static uint64_t stepped_length(const struct heap_file *file, uint32_t old, uint64_t needed)
+{
+    if (file->view.page_notes != NULL)
+        return most(needed, old + most(old / FINE_SHARE, least(old, FINE_STEP)));
+    const uint64_t target = most(needed, old + most(old / COARSE_SHARE, least(old, COARSE_STEP)));
+    return target > CHUNK ? round_up(target, CHUNK) : target;
+}
+
 /* A file that is being created is a copy, which should come out small, and it grows cheaply. */
 static uint64_t generous_length(const struct heap_file *file, uint32_t old, uint64_t needed)
 {
     if (needed <= SMALL_FILE || file->nameless)
         return needed;
-    const uint64_t target = most(needed, old + most(old / 8, least(old, USUAL_STEP)));
-    const uint32_t same_zone =
-        zone_end(zone_of((uint32_t)needed - 1)); /* No table before its time. */
-    return least(target > CHUNK ? round_up(target, CHUNK) : target, same_zone);
+    const uint32_t same_zone = zone_end(zone_of((uint32_t)needed - 1));
+    return least(stepped_length(file, old, needed), same_zone); /* No table before its time. */
 }
 
 static int lengthen(const struct heap_file *file, uint32_t old, uint32_t target)

@@ -12,6 +12,9 @@
 #ifndef MADV_POPULATE_READ
 #define MADV_POPULATE_READ 22
 #endif
+#ifndef MADV_POPULATE_WRITE
+#define MADV_POPULATE_WRITE 23
+#endif
 
 #define READ_AHEAD_STEP 2U /* superblocks: the kernel may cut a longer request short */
 
@@ -103,10 +106,18 @@ void ralloc_file_read_ahead(const struct heap_file *file, uint64_t offset, uint6
     }
 }
 
-void ralloc_file_populate(const struct heap_file *file, uint64_t offset, uint64_t size)
+void ralloc_file_populate(const struct heap_file *file, uint64_t offset, uint64_t size,
+                          bool writable)
 {
-    if (file->view.page_notes != NULL) /* A store would fault on a mapped page all the same. */
-        ralloc_file_read_ahead(file, offset, size);
-    else
-        (void)ralloc_os_advise(file->view.base + offset, size, MADV_POPULATE_READ);
+    uint8_t *start = file->view.base + offset;
+    if (file->view.page_notes == NULL) {
+        (void)ralloc_os_advise(start, size, MADV_POPULATE_READ);
+        return;
+    }
+    ralloc_file_read_ahead(file, offset, size);
+    if (!writable) /* A store would fault on a page that is mapped for reading all the same. */
+        return;
+    for (uint64_t at = offset; at < offset + size; at += SUPERBLOCK_SIZE)
+        note(file, superblock_of(at), RALLOC_PAGES_SPLIT); /* They have only just been read. */
+    (void)ralloc_os_advise(start, size, MADV_POPULATE_WRITE);
 }

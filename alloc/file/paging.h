@@ -15,7 +15,8 @@ void ralloc_file_forget_pages(const struct heap_file *file);
 void ralloc_file_split_pages(const struct heap_file *file, const void *address)
     __attribute__((cold));
 void ralloc_file_read_ahead(const struct heap_file *file, uint64_t offset, uint64_t size);
-void ralloc_file_populate(const struct heap_file *file, uint64_t offset, uint64_t size);
+void ralloc_file_populate(const struct heap_file *file, uint64_t offset, uint64_t size,
+                          bool writable);
 
 /* Comes before a store to `address`. */
 static inline void will_write(const struct heap_file *file, const void *address)

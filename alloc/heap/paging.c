@@ -30,7 +30,7 @@ void ralloc_on_growth(ralloc_heap *heap, void (*notify)(void *context), void *co
     heap->file.growth_context = context;
 }
 
-void ralloc_populate(const ralloc_heap *heap, uint64_t offset, uint64_t size)
+void ralloc_populate(const ralloc_heap *heap, uint64_t offset, uint64_t size, bool writable)
 {
-    ralloc_file_populate(&heap->file, offset, size);
+    ralloc_file_populate(&heap->file, offset, size, writable);
 }

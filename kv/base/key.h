@@ -12,8 +12,15 @@ struct key {
     uint64_t hash; /* set only by key_hashed() */
 };
 
-/* XXH3. */
+enum {
+    LONG_INPUT = 240 /* bytes: beyond this, XXH3 works with vectors */
+};
+
+/* XXH3, with the widest vectors that the processor has. All give the same result. */
 uint64_t hash_bytes(const void *bytes, size_t size, uint64_t seed);
+
+/* Only for a processor that has AVX2. */
+uint64_t hash_bytes_avx2(const void *bytes, size_t size, uint64_t seed);
 
 static inline struct key key_of(const void *bytes, size_t size)
 {

@@ -16,7 +16,9 @@ static uint64_t fold(uint64_t word)
 static inline uint64_t placed_hash(const struct version *version, uint64_t offset)
 {
     const size_t unsummed = offsetof(struct version, map);
-    return XXH3_64bits((const uint8_t *)version + unsummed, version_size(version) - unsummed) ^
+    const uint8_t *summed = (const uint8_t *)version + unsummed;
+    const size_t size = version_size(version) - unsummed;
+    return (size <= LONG_INPUT ? XXH3_64bits(summed, size) : hash_bytes(summed, size, 0)) ^
            offset * SPREAD;
 }
 

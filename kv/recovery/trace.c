@@ -160,7 +160,10 @@ const struct version *trace_record_in(const struct trace *trace, const pptr *slo
     const pptr_word word = link_load(slot);
     struct version *version =
         slot_is_removed(word) ? NULL : link_follow(trace->store, slot, word, VERSION_HEADER);
-    return version != NULL && resolve(trace, &version) && version_is_live(version) ? version : NULL;
+    if (version == NULL)
+        return NULL;
+    will_read_around(trace->store, version);
+    return resolve(trace, &version) && version_is_live(version) ? version : NULL;
 }
 
 __attribute__((flatten)) const struct version *trace_slot(struct trace *trace, pptr *slot,

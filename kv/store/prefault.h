@@ -1,4 +1,4 @@
-/* Which of the file's new space is still to be paged in. Zeroing it would take a fifth of a
+/* Which of the file's new space is still to be paged in. That would take a third of a loading
  * writer's time, so the timer's thread goes ahead of the writers. */
 #ifndef KV_STORE_PREFAULT_H
 #define KV_STORE_PREFAULT_H
@@ -6,14 +6,17 @@
 #include "base/store.h"
 
 struct prefault {
-    uint64_t length; /* of the file, when it last grew */
+    uint64_t length;   /* of the file, when it last grew */
+    uint64_t grown_ms; /* when that was */
     uint64_t next;
     uint64_t end;
+    bool filling; /* the file grows so fast that the space is about to be written anyway */
 };
 
-struct file_range {
+struct prefault_step {
     uint64_t offset;
     uint64_t size;
+    bool writable;
 };
 
 static inline bool prefault_is_due(const struct prefault *prefault)
@@ -22,6 +25,6 @@ static inline bool prefault_is_due(const struct prefault *prefault)
 }
 
 void prefault_note_growth(struct prefault *prefault, const rkv_store *store);
-struct file_range prefault_take_step(struct prefault *prefault);
+struct prefault_step prefault_take_step(struct prefault *prefault);
 
 #endif

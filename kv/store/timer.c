@@ -39,9 +39,10 @@ static void note_growth(void *context)
 /* A step at a time, and without the lock, so that nobody waits long. */
 static void prefault_step(struct timer *timer)
 {
-    const struct file_range step = prefault_take_step(&timer->prefault);
+    const struct prefault_step step = prefault_take_step(&timer->prefault);
     pthread_mutex_unlock(&timer->lock);
-    ralloc_populate(timer->store->heap, step.offset, step.size);
+    ralloc_populate(timer->store->heap, step.offset, step.size, step.writable);
+    note_stores(timer->store); /* Dirtying a page sets the file's times. */
     pthread_mutex_lock(&timer->lock);
 }
 

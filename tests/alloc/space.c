@@ -67,7 +67,7 @@ static void random_large_sizes_stay_within_twice_what_is_live(void **state)
 static void emptied_superblocks_serve_any_class(void **state)
 {
     (void)state;
-    const size_t sizes[] = {64, KIB, 15 * KIB, 3 * MIB};
+    const size_t sizes[] = {64, KIB, 15000, 3 * MIB, 64, 70000};
     const size_t total = 128 * MIB;
     uint64_t random = test_seed();
     ralloc_heap *heap = fresh_heap(0);
@@ -88,7 +88,7 @@ static void emptied_superblocks_serve_any_class(void **state)
     }
     free(blocks);
     print_message("%ju bytes\n", (uintmax_t)file_size(heap_path()));
-    assert_true(file_size(heap_path()) < 200000000);
+    assert_true(file_size(heap_path()) < 200 * MIB);
     close_heap(heap);
 }
 

@@ -44,7 +44,9 @@ RALLOC_API void ralloc_use_large_pages(ralloc_heap *heap);
  * it with NULL, while nobody allocates. */
 RALLOC_API void ralloc_on_growth(ralloc_heap *heap, void (*notify)(void *context), void *context);
 
-/* Brings part of the file into memory without dirtying it, so that its first user need not. */
-RALLOC_API void ralloc_populate(const ralloc_heap *heap, uint64_t offset, uint64_t size);
+/* Brings the file's new space into memory, so that its first user need not. With `writable` it may
+ * dirty the pages too, which changes no byte but has them written back. */
+RALLOC_API void ralloc_populate(const ralloc_heap *heap, uint64_t offset, uint64_t size,
+                                bool writable);
 
 #endif

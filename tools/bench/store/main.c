@@ -12,10 +12,10 @@ static const struct driver *const drivers[] = {
 };
 
 static const struct group *const groups[] = {
-    &group_core,      &group_sync,    &group_sync_long,  &group_wear,   &group_jobs,
-    &group_open,      &group_restart, &group_steady,     &group_scale,  &group_vacation,
-    &group_processes, &group_bulk,    &group_sequential, &group_prefix, &group_small,
-    &group_large,     &group_crowd,   &group_cold,
+    &group_core,     &group_sync,      &group_sync_long, &group_wear,       &group_jobs,
+    &group_open,     &group_restart,   &group_steady,    &group_paced,      &group_scale,
+    &group_vacation, &group_processes, &group_bulk,      &group_sequential, &group_prefix,
+    &group_small,    &group_large,     &group_crowd,     &group_cold,
 };
 
 static void run_trial(void *context)

@@ -18,7 +18,11 @@ static void overwrite_one(const struct trial *trial, struct session *session, ui
     uint8_t value[MAX_VALUE_SIZE];
     key_init(&buffer);
     const struct bytes key = make_key(shape, random_below(random, trial->records), &buffer);
-    trial->driver->put(session, key, make_value(shape, key, random_next(random), value));
+    const struct bytes made = make_value(shape, key, random_next(random), value);
+    const uint64_t start_ns = trial->latencies != NULL ? now_ns() : 0;
+    trial->driver->put(session, key, made);
+    if (trial->latencies != NULL)
+        latency_add(trial->latencies, now_ns() - start_ns);
 }
 
 uint64_t paced_overwrites(const struct trial *trial, unsigned rate, unsigned seconds,
