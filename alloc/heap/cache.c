@@ -11,7 +11,7 @@
 #include <string.h>
 
 #define STACK_BYTES  (128U * 1024) /* that a bin's stack may hold, unless one block is more */
-#define STACK_BLOCKS 512U
+#define STACK_BLOCKS 2048U
 #define OPEN_BATCHES 16U
 
 static uint32_t capacity_of(unsigned kind)
@@ -116,6 +116,23 @@ void ralloc_block_give(ralloc_heap *heap, void *block)
     send(heap, &batch);
 }
 
+/* Whether `blocks` begins with all of the span's, in order, as when a queue or a list is freed. The
+ * span can then be released with no store to any of them. */
+static bool is_whole_span(const struct heap_file *file, const struct span *span,
+                          void *const *blocks, uint32_t count)
+{
+    uintptr_t due = (uintptr_t)superblock_at(file, span->first);
+    if (span->kind >= RESERVE_CLASS || span->blocks > count || (uintptr_t)blocks[0] != due)
+        return false;
+    uintptr_t differences = 0;
+    for (size_t i = 0; i < span->blocks; i++, due += span->size)
+        differences |= (uintptr_t)blocks[i] ^ due;
+
+    /* With a chain, some were freed twice, or else the anchor is damaged. */
+    return differences == 0 &&
+           atomic_load(&descriptor_at(file, span->first)->anchor) == anchor_word((struct chain){0});
+}
+
 void ralloc_cache_drain(ralloc_cache *cache, unsigned kind, uint32_t count)
 {
     ralloc_heap *heap = cache->heap;
@@ -123,12 +140,22 @@ void ralloc_cache_drain(ralloc_cache *cache, unsigned kind, uint32_t count)
     void **blocks = cache->floors[kind] + 1;
     struct batch batches[OPEN_BATCHES] = {0};
 
-    for (uint32_t done = 0; done < count;) {
+    const uint32_t stacked = stacked_in(cache, kind);
+    uint32_t done = 0;
+    while (done < count) {
         const uint32_t superblock = superblock_of(offset_of(file, blocks[done]));
         struct batch *batch = &batches[superblock % OPEN_BATCHES];
         if (superblock - batch->span.first >= batch->span.length) {
             send(heap, batch);
             batch->span = ralloc_span_around(file, superblock);
+            if (batch->span.kind == kind &&
+                is_whole_span(file, &batch->span, blocks + done, stacked - done)) {
+                will_write(file, descriptor_at(file, superblock));
+                ralloc_span_release(heap, &batch->span);
+                done += batch->span.blocks;
+                batch->span.length = 0;
+                continue;
+            }
             will_write(file, blocks[done]);
         }
         if (batch->span.kind == kind)
@@ -140,8 +167,8 @@ void ralloc_cache_drain(ralloc_cache *cache, unsigned kind, uint32_t count)
     for (unsigned i = 0; i < OPEN_BATCHES; i++)
         send(heap, &batches[i]);
 
-    const uint32_t rest = stacked_in(cache, kind) - count;
-    memmove(blocks, blocks + count, rest * sizeof *blocks);
+    const uint32_t rest = stacked - done;
+    memmove(blocks, blocks + done, rest * sizeof *blocks);
     set_top(&cache->bins[kind], cache->floors[kind] + rest);
     cache->exchanges++;
     ralloc_cache_account(cache, kind);

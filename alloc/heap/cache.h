@@ -86,27 +86,37 @@ static inline void *stack_pop(struct bin *bin)
     return block;
 }
 
+/* NULL if the supply is used up, or is a chain. */
+static inline void *fresh_supply_take(struct bin *bin)
+{
+    const uint32_t left = left_in(bin);
+    if (!LIKELY(left != 0 && bin->salt == 0))
+        return NULL;
+    uint8_t *block = bin->next;
+    bin->next = block + bin->size;
+    set_left(bin, left - 1);
+    if (block == NULL)
+        __builtin_unreachable();
+    return block;
+}
+
 /* NULL if the supply is used up, or its next link is damaged. */
 static inline void *supply_take(struct bin *bin)
 {
     const uint32_t left = left_in(bin);
-    if (!LIKELY(left != 0))
-        return NULL;
+    if (left == 0 || bin->salt == 0)
+        return fresh_supply_take(bin);
 
     uint8_t *block = bin->next;
-    if (LIKELY(bin->salt == 0)) {
-        bin->next = block + bin->size;
-    } else {
-        const uint64_t link = peek(link_in(block));
-        if (!LIKELY(is_link(link, bin->salt, (uint64_t)(block - bin->span)) &&
-                    link_next(link) * bin->reciprocal < bin->threshold)) {
-            set_left(bin, 0);
-            return NULL;
-        }
-        poke(link_in(block), 0); /* S3 */
-        bin->next = bin->span + link_next(link);
-        __builtin_prefetch(bin->next, 1);
+    const uint64_t link = peek(link_in(block));
+    if (!LIKELY(is_link(link, bin->salt, (uint64_t)(block - bin->span)) &&
+                link_next(link) * bin->reciprocal < bin->threshold)) {
+        set_left(bin, 0);
+        return NULL;
     }
+    poke(link_in(block), 0); /* S3 */
+    bin->next = bin->span + link_next(link);
+    __builtin_prefetch(bin->next, 1);
     set_left(bin, left - 1);
     return block;
 }
@@ -121,10 +131,18 @@ static inline void *bin_take(struct bin *bin)
 void *ralloc_cache_malloc_slowly(ralloc_cache *cache, size_t size);
 void ralloc_cache_free_slowly(ralloc_cache *cache, void *block);
 
+/* Apart, so that the other ways need save no registers. */
+void *ralloc_cache_malloc_chained(ralloc_cache *cache, size_t size, struct bin *bin);
+
 static inline void *cache_malloc(ralloc_cache *cache, size_t size)
 {
-    void *block = LIKELY(size <= LARGEST_LOOKUP) ? bin_take(&cache->bins[class_of(size)]) : NULL;
-    return LIKELY(block != NULL) ? block : ralloc_cache_malloc_slowly(cache, size);
+    if (!LIKELY(size <= LARGEST_LOOKUP))
+        return ralloc_cache_malloc_slowly(cache, size);
+    struct bin *bin = &cache->bins[class_of(size)];
+    void *block = stack_pop(bin);
+    if (!LIKELY(block != NULL))
+        block = fresh_supply_take(bin);
+    return LIKELY(block != NULL) ? block : ralloc_cache_malloc_chained(cache, size, bin);
 }
 
 /* Usual: the start of a block in the first superblock of a span, and not the last one freed. */
@@ -152,7 +170,7 @@ void *ralloc_cache_malloc_large(ralloc_cache *cache, size_t size, uint32_t align
 /* After an exchange with the heap, tells the handle slot what a death would leak from the bin. */
 void ralloc_cache_account(ralloc_cache *cache, unsigned kind);
 
-/* Gives the oldest `count` blocks of a bin's stack back to their spans. */
+/* Gives the oldest `count` blocks of a bin's stack back to their spans, or more to complete one. */
 void ralloc_cache_drain(ralloc_cache *cache, unsigned kind, uint32_t count);
 void ralloc_cache_empty_bin(ralloc_cache *cache, unsigned kind);
 

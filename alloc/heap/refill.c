@@ -148,6 +148,12 @@ void *ralloc_cache_malloc_slowly(ralloc_cache *cache, size_t size)
     return block;
 }
 
+void *ralloc_cache_malloc_chained(ralloc_cache *cache, size_t size, struct bin *bin)
+{
+    void *block = supply_take(bin);
+    return LIKELY(block != NULL) ? block : ralloc_cache_malloc_slowly(cache, size);
+}
+
 static void *seek_urgently(ralloc_cache *cache, size_t size)
 {
     void *block = NULL;

@@ -55,10 +55,12 @@ static bool can_afford_recovery(const rkv_store *store)
 /* The slow part comes before the open lock, where it would keep openers waiting. */
 static rkv_status store_leave(rkv_store *store, bool *whole)
 {
-    const rkv_status status =
-        store->read_only ? RKV_OK : store_flush(store, ralloc_count_handles(store->heap) == 1);
-    if (!store->read_only && ralloc_count_handles(store->heap) > 1)
-        reclaim_all(store, false);
+    const bool alone = ralloc_count_handles(store->heap) == 1;
+    const rkv_status status = store->read_only ? RKV_OK : store_flush(store, alone);
+
+    /* A new span goes back untouched only if all of its blocks are in the cache. */
+    if (!store->read_only && (status == RKV_OK || !alone))
+        reclaim_all(store, alone);
     local_caches_empty(store);
     if (status == RKV_OK && ralloc_has_leaked(store->heap) && !can_afford_recovery(store))
         ralloc_engine_suspend(store->heap);

@@ -112,10 +112,10 @@ static void a_full_cache_gives_back_half_and_an_ending_thread_all(void **state)
 {
     (void)state;
     enum {
-        BLOCKS = 1024,
-        CACHED = 512
+        BLOCKS = 4096,
+        CACHED = 2048
     };
-    struct sharing sharing = {fresh_heap(3 * SUPERBLOCK), 0};
+    struct sharing sharing = {fresh_heap(6 * SUPERBLOCK), 0};
     void *blocks[BLOCKS];
     for (size_t i = 0; i < BLOCKS; i++)
         blocks[i] = allocate(sharing.heap, 64);
