@@ -265,7 +265,7 @@ uint64_t ralloc_cache_renew(ralloc_cache *cache)
         forget(cache);
     else if (generation != cache->generation)
         ralloc_cache_empty(cache);
-    cache->fast_limit = 0;
+    set_fast_limit(cache, 0);
     return cache->generation = generation;
 }
 

@@ -39,6 +39,7 @@ struct ralloc_cache {
     void **floors[BINS];    /* each bin's `top` when its stack is empty */
     uint32_t counted[BINS]; /* bytes of each bin that the handle's slot has been told of */
     uint64_t fast_limit;    /* a block at a later offset is freed by the slow path */
+    uint64_t near_limit;    /* the same, or the end of the first zone if that is less */
     uint64_t generation;    /* the shared one, when it was last renewed */
     ralloc_heap *heap;
     ralloc_cache *next;
@@ -139,29 +140,42 @@ static inline void *cache_malloc(ralloc_cache *cache, size_t size)
     if (!LIKELY(size <= LARGEST_LOOKUP))
         return ralloc_cache_malloc_slowly(cache, size);
     struct bin *bin = &cache->bins[class_of(size)];
+    __asm__("" : "+r"(bin)); /* Or else GCC works the address out anew for each field. */
     void *block = stack_pop(bin);
     if (!LIKELY(block != NULL))
         block = fresh_supply_take(bin);
     return LIKELY(block != NULL) ? block : ralloc_cache_malloc_chained(cache, size, bin);
 }
 
+static inline void set_fast_limit(ralloc_cache *cache, uint64_t limit)
+{
+    cache->fast_limit = limit;
+    cache->near_limit = least(limit, bytes_in(zone_end(0)));
+}
+
 /* Usual: the start of a block in the first superblock of a span, and not the last one freed. */
+static inline void cache_free_described(ralloc_cache *cache, void *block, uint64_t offset,
+                                        const struct descriptor *descriptor)
+{
+    const uint64_t shape = peek(&descriptor->shape);
+    struct bin *bin = &cache->bins[shape % BINS];
+    void **top = top_of(bin);
+    if (LIKELY(shape == (offset >> SUPERBLOCK_SHIFT << SHAPE_SUPERBLOCK_SHIFT | bin->shape)) &&
+        LIKELY(offset % SUPERBLOCK_SIZE * bin->reciprocal < bin->threshold) &&
+        LIKELY(top != bin->ceiling) && LIKELY(*top != block))
+        stack_push(bin, top, block);
+    else
+        ralloc_cache_free_slowly(cache, block);
+}
+
 static inline void cache_free(const ralloc_heap *heap, ralloc_cache *cache, void *block)
 {
     const uint64_t offset = offset_of(&heap->file, block);
-    if (LIKELY(offset < cache->fast_limit)) {
-        const uint64_t superblock = offset >> SUPERBLOCK_SHIFT;
-        const uint64_t shape = peek(&descriptor_at(&heap->file, superblock)->shape);
-        struct bin *bin = &cache->bins[shape % BINS];
-        void **top = top_of(bin);
-        if (LIKELY(shape == (superblock << SHAPE_SUPERBLOCK_SHIFT | bin->shape)) &&
-            LIKELY(offset % SUPERBLOCK_SIZE * bin->reciprocal < bin->threshold) &&
-            LIKELY(top != bin->ceiling) && LIKELY(*top != block)) {
-            stack_push(bin, top, block);
-            return;
-        }
-    }
-    ralloc_cache_free_slowly(cache, block);
+    if (LIKELY(offset < cache->fast_limit))
+        cache_free_described(cache, block, offset,
+                             descriptor_at(&heap->file, offset >> SUPERBLOCK_SHIFT));
+    else
+        ralloc_cache_free_slowly(cache, block);
 }
 
 /* A block of whole superblocks, aligned to `alignment` superblocks: a power of two up to CHUNK. */

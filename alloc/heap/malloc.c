@@ -55,13 +55,21 @@ void *ralloc_malloc(ralloc_heap *heap, size_t size)
     return LIKELY(cache != NULL) ? cache_malloc(cache, size) : first_malloc(heap, size);
 }
 
+/* The first zone's table has a fixed place. Not looking that up saves a tenth of the time in a heap
+ * so small that its blocks are in the processor's cache. */
 void ralloc_free(ralloc_heap *heap, void *block)
 {
     ralloc_cache *cache = existing_cache(heap);
-    if (LIKELY(cache != NULL))
-        cache_free(heap, cache, block);
-    else
+    if (!LIKELY(cache != NULL)) {
         first_free(heap, block);
+        return;
+    }
+    const uint64_t offset = offset_of(&heap->file, block);
+    const struct descriptor *first_table = (const void *)superblock_at(&heap->file, 1);
+    if (LIKELY(offset < cache->near_limit))
+        cache_free_described(cache, block, offset, &first_table[offset >> SUPERBLOCK_SHIFT]);
+    else
+        cache_free(heap, cache, block);
 }
 
 void *ralloc_malloc_uncached(ralloc_heap *heap, size_t size)

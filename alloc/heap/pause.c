@@ -22,7 +22,7 @@ ralloc_status ralloc_pause(ralloc_heap *heap)
     /* With empty caches that are not `ready`, each allocation and each free is refused. */
     ralloc_caches_empty(heap);
     for (ralloc_cache *cache = atomic_load(&heap->all_caches); cache != NULL; cache = cache->next)
-        cache->fast_limit = 0;
+        set_fast_limit(cache, 0);
     heap->ready = false;
     heap->paused = true;
     ralloc_sharing_stop_allocating(&heap->file);

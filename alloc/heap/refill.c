@@ -190,7 +190,7 @@ void ralloc_cache_free_slowly(ralloc_cache *cache, void *block)
         return;
     }
 
-    cache->fast_limit = is_evacuating(&heap->file) ? 0 : known_length_of(&heap->file);
+    set_fast_limit(cache, is_evacuating(&heap->file) ? 0 : known_length_of(&heap->file));
     const uint32_t superblock = superblock_of(offset_of(&heap->file, block));
     const struct identity found = identity_at(&heap->file, superblock);
     if (found.kind >= CLASS_END) {

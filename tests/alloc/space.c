@@ -135,6 +135,28 @@ static void a_full_cache_gives_back_half_and_an_ending_thread_all(void **state)
     close_heap(sharing.heap);
 }
 
+static void a_span_that_is_freed_in_order_is_released_untouched(void **state)
+{
+    (void)state;
+    enum {
+        PER_SPAN = SUPERBLOCK / 64,
+        BLOCKS = 4 * PER_SPAN
+    };
+    ralloc_heap *heap = fresh_heap(6 * SUPERBLOCK);
+    uint64_t *blocks[BLOCKS];
+    for (size_t i = 0; i < BLOCKS; i++)
+        *(blocks[i] = allocate(heap, 64)) = i;
+
+    /* One block keeps the first span. */
+    for (size_t i = 1; i < BLOCKS; i++)
+        ralloc_free(heap, blocks[i]);
+    for (size_t i = PER_SPAN; i < 2 * PER_SPAN; i++)
+        assert_int_equal(*blocks[i], i);
+    assert_ptr_equal(allocate(heap, SUPERBLOCK), blocks[PER_SPAN]);
+    assert_int_equal(statistics_of(heap).allocated_blocks, 2);
+    close_heap(heap);
+}
+
 static void a_full_heap_takes_back_this_threads_cache(void **state)
 {
     (void)state;
@@ -194,6 +216,7 @@ int main(void)
         cmocka_unit_test(random_large_sizes_stay_within_twice_what_is_live),
         cmocka_unit_test(emptied_superblocks_serve_any_class),
         cmocka_unit_test(a_full_cache_gives_back_half_and_an_ending_thread_all),
+        cmocka_unit_test(a_span_that_is_freed_in_order_is_released_untouched),
         cmocka_unit_test(a_full_heap_takes_back_this_threads_cache),
         cmocka_unit_test(a_small_heap_is_a_short_file),
         cmocka_unit_test(trim_gives_space_back_and_the_heap_takes_it_again),
