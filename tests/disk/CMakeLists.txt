@@ -10,6 +10,9 @@ target_link_options(test_disk_cuts PRIVATE LINKER:-z,stack-size=1048576) # for m
 rkv_test(disk_costs SOURCES costs.c LIBRARIES disk_fixture test_processes)
 rkv_warnings(test_disk_costs)
 
+rkv_test(disk_space SOURCES space.c LIBRARIES disk_fixture test_processes)
+rkv_warnings(test_disk_space)
+
 if(TARGET kvtool)
     add_test(NAME disk_failed_sync COMMAND sh ${CMAKE_CURRENT_SOURCE_DIR}/failed_sync.sh ${KVTOOL})
     set_tests_properties(disk_failed_sync PROPERTIES SKIP_RETURN_CODE 77 TIMEOUT 300)
