@@ -15,7 +15,8 @@ static const struct allocator *const allocators[] = {
 static const struct table speeds = {
     .title = "Allocation",
     .unit = "Millions of malloc and free pairs a second",
-    .targets = (const struct target[]){{.bound = 0.9, .baseline = "mimalloc"}, {.bound = 1, .baseline = "jemalloc"},
+    .targets = (const struct target[]){{.bound = 0.9, .baseline = "mimalloc"},
+                                       {.bound = 1, .baseline = "jemalloc"},
                                        {.bound = 30, .baseline = "libpmemobj"},
                                        {0}},
 };
