@@ -112,14 +112,17 @@ rkv_status entries_verify(const rkv_store *store, uint32_t map, const struct lea
                           size_t count, bool values)
 {
     enum {
-        AHEAD = 12
+        BURST = 32,
+        AHEAD = 8,
     };
     const size_t bytes = values ? VERSION_PREFETCH : 2 * LINE;
-    for (size_t i = 0; i < count && i < AHEAD; i++)
-        ralloc_prefetch(store->heap, entries[i].version, bytes);
-    for (size_t i = 0; i < count; i++) {
-        if (i + AHEAD < count)
-            ralloc_prefetch(store->heap, entries[i + AHEAD].version, bytes);
+    for (size_t i = 0, begun = 0, fetched = 0; i < count; i++) {
+        /* Each lies in a page of its own, and the processor looks pages up side by side only if it
+         * is asked for one line of each. */
+        for (; i % BURST == 0 && begun < least(i + 2 * BURST, count); begun++)
+            __builtin_prefetch(entries[begun].version);
+        for (; fetched < least(i + AHEAD, count); fetched++)
+            prefetch((const uint8_t *)entries[fetched].version + LINE, bytes - LINE);
         TRY(values ? version_verify(store, entries[i].version, map)
                    : version_verify_if_old(store, entries[i].version, map));
     }
