@@ -14,6 +14,9 @@ rkv_test(kv_costs SOURCES costs.c LIBRARIES kv_fixture)
 target_link_options(test_kv_costs PRIVATE LINKER:--wrap=array_at_far,--wrap=hash_descend)
 target_include_directories(test_kv_misuse PRIVATE ${PROJECT_SOURCE_DIR}/kv)
 
+rkv_test(kv_hashing SOURCES hashing.c LIBRARIES rkv_static)
+target_include_directories(test_kv_hashing PRIVATE ${PROJECT_SOURCE_DIR}/kv ${XXHASH_INCLUDE_DIR})
+
 # These run again, for fewer rounds, on the protocol for persistent memory. ThreadSanitizer is slow,
 # and gets only those that race.
 set(again linearizable frozen commits maps)
