@@ -135,7 +135,8 @@ typedef struct rkv_options {
      *  On tmpfs and persistent memory, where nothing is written back, it is always so. */
     bool large_pages;
 
-    /** After a crash, verify every record even where the quick open would do. */
+    /** After a crash, verify every record even where the quick open would do. A full recovery of a
+     *  large map runs on up to 8 threads, and borrows up to about 10 MB for each. */
     bool full_recovery;
 
     /** The permission bits of a new file, less the umask, as for open(); 0 means 0666. */

@@ -26,6 +26,8 @@ struct setup {
     uint64_t bytes;    /* of their keys and values */
     bool durable;      /* a put must survive a power cut when it returns */
     bool no_readahead; /* what is not cached will be read at random */
+    bool read_only;     /* only ours and LMDB heed it */
+    bool full_recovery; /* ours verify every record after a kill */
 };
 
 enum {

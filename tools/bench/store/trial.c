@@ -58,6 +58,8 @@ void trial_open(struct trial *trial)
         .bytes = trial_data_bytes(trial),
         .durable = trial->durable,
         .no_readahead = trial->no_readahead,
+        .read_only = trial->read_only,
+        .full_recovery = trial->full_recovery,
     };
     trial->database = trial->driver->open(&setup);
 }

@@ -27,7 +27,7 @@ struct trial {
     const struct driver *driver;
     unsigned threads;
     uint32_t records;
-    bool durable, no_readahead; /* as in struct setup */
+    bool durable, no_readahead, read_only, full_recovery; /* as in struct setup */
     bool multiprocess; /* each of its threads is a process, which opens the database for itself */
     struct database *database; /* NULL while it is closed */
     struct latency *latencies; /* NULL, or one for each thread, which then times its puts */

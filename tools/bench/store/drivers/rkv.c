@@ -29,6 +29,8 @@ static struct database *open_kind(const struct setup *setup, rkv_kind kind)
     rkv_options settings = RKV_OPTIONS_INIT;
     if (setup->durable)
         settings.durability = RKV_SYNC;
+    settings.read_only = setup->read_only;
+    settings.full_recovery = setup->full_recovery;
 
     const struct path path = scratch_path("store.rkv");
     struct database *database = allocate_zeroed(1, sizeof *database);
@@ -55,8 +57,11 @@ static void close_database(struct database *database)
 
 static struct session *attach(struct database *database)
 {
-    struct session *session = allocate_zeroed(1, sizeof *session);
+    struct session *session = malloc(sizeof *session); /* Zeroing it takes as long as an open. */
+    if (session == NULL)
+        die("out of memory");
     session->database = *database;
+    session->txn = NULL;
     return session;
 }
 

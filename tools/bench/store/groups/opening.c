@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #define COLD_GETS 2000
+#define VISITS 101
 
 static const struct table survivors = {
     .title = "Records that survived the kill",
@@ -28,6 +29,27 @@ static void open_after_kill(struct trial *trial)
     note_in(&survivors, trial, "open-killed", 100 * (double)kept / trial->records);
     if (kept < trial->records)
         run_load(trial);
+}
+
+static const struct table visits = {
+    .title = "Opening, one get and closing",
+    .unit = "Milliseconds",
+    .lower_is_better = true,
+    .targets = (const struct target[]){{.bound = 3, .baseline = "lmdb"}, {0}},
+};
+
+static void time_visits(struct trial *trial, const char *row, bool read_only)
+{
+    struct latency latency = {0};
+    trial->read_only = read_only;
+    for (int visit = 0; visit < VISITS; visit++) {
+        const uint64_t opening_ns = (uint64_t)(time_open(trial) * 1e9);
+        const uint64_t start_ns = now_ns();
+        trial_close(trial);
+        latency_add(&latency, opening_ns + now_ns() - start_ns);
+    }
+    trial->read_only = false;
+    note_in(&visits, trial, row, (double)latency_quantile_ns(&latency, 0.5) / 1e6);
 }
 
 static void get_some(const struct trial *trial)
@@ -63,13 +85,18 @@ static void run_opening(struct trial *trial)
         note(trial, "open-clean", time_open(trial) * 1e3);
         trial_close(trial);
     }
+    const struct engine *engine = &trial->driver->engine;
+    if (wants(trial, "open-close") && (!is_peer(engine) || is_picked("lmdb", engine->name))) {
+        time_visits(trial, "for reading only", true);
+        time_visits(trial, "for writing too", false);
+    }
     time_cold(trial, "cold-get", get_some);
     time_cold(trial, "cold-scan", expect_all_records);
 }
 
 const struct group group_open = {
     .name = "open",
-    .rows = "open-killed,open-clean",
+    .rows = "open-killed,open-clean,open-close",
     .run = run_opening,
     .threads = {1},
     .divisor = 1,

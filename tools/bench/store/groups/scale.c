@@ -61,7 +61,9 @@ static void run_one_size(struct trial *trial)
     run_until_crash(work_and_crash, trial);
 
     const uint64_t baseline = anonymous_memory();
+    trial->full_recovery = true;
     note_cost(trial, "recovery", trial->records / time_open(trial) / 1e6);
+    trial->full_recovery = false;
     const double memory = trial_memory_percent(trial, baseline);
     count_survivors(trial);
     trial_close(trial);

@@ -32,8 +32,8 @@ static const struct table sizes = {
     .title = "File size",
     .unit = "MB",
     .lower_is_better = true,
-    .targets = (const struct target[]){{"after the load", 0, NULL, 1.1, "lmdb"},
-                                       {"after the overwrites", 0, NULL, 2, "lmdb"},
+    .targets = (const struct target[]){{"after the load", 0, NULL, 0.95, "lmdb"},
+                                       {"after the overwrites", 0, NULL, 1.5, "lmdb"},
                                        {0}},
 };
 
@@ -154,7 +154,8 @@ const struct group group_large = {
     .threads = {1},
     .divisor = 500,
     .shape = {.value_size = MAX_VALUE_SIZE},
-    .table = {.title = "64 KB values, one for every 500 records", .unit = MILLIONS},
+    .table = {.title = "64 KB values, one for every 500 records", .unit = MILLIONS,
+ .targets = (const struct target[]){{"get", 0, NULL, 0.8, BEST_PEER}, {"overwrite", 0, NULL, 1, BEST_PEER}, {0}}},
 };
 
 const struct group group_crowd = {
