@@ -109,7 +109,8 @@ static bool resolve_commit(const struct trace *trace, struct version **version, 
 
 static void index_filter(ralloc_gc *gc, void *block);
 
-__attribute__((noinline)) static void trace_catalog_record(struct trace *trace, struct version *version)
+__attribute__((noinline)) static void trace_catalog_record(struct trace *trace,
+                                                           struct version *version)
 {
     struct map_name_value map;
     if (catalog_parse_name(version, &map)) {

@@ -23,9 +23,9 @@ typedef bool visitor(void *context, const void *key, size_t key_size, const void
 /* What a user who tunes the engine would know beforehand. */
 struct setup {
     uint64_t records;
-    uint64_t bytes;    /* of their keys and values */
-    bool durable;      /* a put must survive a power cut when it returns */
-    bool no_readahead; /* what is not cached will be read at random */
+    uint64_t bytes;     /* of their keys and values */
+    bool durable;       /* a put must survive a power cut when it returns */
+    bool no_readahead;  /* what is not cached will be read at random */
     bool read_only;     /* only ours and LMDB heed it */
     bool full_recovery; /* ours verify every record after a kill */
 };

@@ -37,8 +37,8 @@ static struct database *open_database(const struct setup *setup)
     check(mdb_env_create(&database->environment));
     check(mdb_env_set_mapsize(database->environment, 16 * setup->bytes + (UINT64_C(16) << 30)));
     const unsigned writing = setup->durable ? 0 : MDB_NOSYNC | MDB_WRITEMAP;
-    const unsigned flags = (setup->read_only ? MDB_RDONLY : writing) |
-                           (setup->no_readahead ? MDB_NORDAHEAD : 0);
+    const unsigned flags =
+        (setup->read_only ? MDB_RDONLY : writing) | (setup->no_readahead ? MDB_NORDAHEAD : 0);
     check(mdb_env_open(database->environment, scratch_directory(), flags, 0600));
 
     MDB_txn *txn = NULL;

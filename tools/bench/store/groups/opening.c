@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #define COLD_GETS 2000
-#define VISITS 101
+#define VISITS    101
 
 static const struct table survivors = {
     .title = "Records that survived the kill",

@@ -154,8 +154,11 @@ const struct group group_large = {
     .threads = {1},
     .divisor = 500,
     .shape = {.value_size = MAX_VALUE_SIZE},
-    .table = {.title = "64 KB values, one for every 500 records", .unit = MILLIONS,
- .targets = (const struct target[]){{"get", 0, NULL, 0.8, BEST_PEER}, {"overwrite", 0, NULL, 1, BEST_PEER}, {0}}},
+    .table = {.title = "64 KB values, one for every 500 records",
+              .unit = MILLIONS,
+              .targets = (const struct target[]){{"get", 0, NULL, 0.8, BEST_PEER},
+                                                 {"overwrite", 0, NULL, 1, BEST_PEER},
+                                                 {0}}},
 };
 
 const struct group group_crowd = {
