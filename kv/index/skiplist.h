@@ -58,10 +58,13 @@ rkv_status route_find(const rkv_store *store, const struct index *index,
 rkv_status route_verify(const rkv_store *store, const struct index *index,
                         const struct route *route);
 
-/* The entries of a verified route's leaf, verified as by entries_verify() and sorted. */
+/* Sorts the verified entries of a verified route's leaf. */
+void route_sort(const struct route *route, struct leaf_entry *entries, size_t count);
+
+/* Lists them, verified if old, and sorted. */
 rkv_status route_entries(const rkv_store *store, const struct index *index,
-                         const struct route *route, bool values,
-                         struct leaf_entry entries[LEAF_SLOTS], size_t *count);
+                         const struct route *route, struct leaf_entry entries[LEAF_SLOTS],
+                         size_t *count);
 
 rkv_status skiplist_find(const rkv_store *store, const struct index *index, const struct key *key,
                          struct place *place);

@@ -72,13 +72,13 @@ static rkv_status freeze(const rkv_store *store, const struct index *index,
     TRY(route_verify(store, index, route));
     will_write(store, route->leaf);
     leaf_freeze(leaf_view_of(route->leaf));
-    TRY(route_entries(store, index, route, false, entries, count));
+    TRY(route_entries(store, index, route, entries, count));
 
     dying->tower = NULL;
     if (route->next != NULL && link_has(link_load(&route->next->leaf), MARK_DYING)) {
         TRY(route_read(store, route->next, dying));
         TRY(route_verify(store, index, dying));
-        TRY(route_entries(store, index, dying, false, entries + *count, heirs));
+        TRY(route_entries(store, index, dying, entries + *count, heirs));
         tower_mark(dying->tower);
     }
     return RKV_OK;
@@ -272,7 +272,7 @@ static size_t leaves_that_fit(const rkv_store *store, const struct index *index,
     struct leaf_entry present[LEAF_SLOTS];
     size_t present_count = 0;
     return leaves > 0 && !link_has(route->word, MARK_DYING) &&
-                   route_entries(store, index, route, false, present, &present_count) == RKV_OK &&
+                   route_entries(store, index, route, present, &present_count) == RKV_OK &&
                    comes_last(route, present, present_count, version_key(entries->version))
                ? leaves
                : 0;

@@ -83,51 +83,79 @@ rkv_status route_verify(const rkv_store *store, const struct index *index,
 }
 
 enum {
-    PLACE_MASK = 63
+    PLACE_BITS = 6,
+    PLACES = 1 << PLACE_BITS,
+    WORD_BITS = 31, /* signed, as not all vector units compare unsigned numbers */
 };
 
-_Static_assert(LEAF_SLOTS <= PLACE_MASK + 1, "a slot's number fits");
+_Static_assert(LEAF_SLOTS <= 1 << PLACE_BITS, "a slot's number fits");
 
-/* Insertion sorts, as most entries are in order. The first is on single words: the start of each
- * key after the bytes in `common`, above the entry's place. The second settles what that left tied.
- */
-static void sort_entries(const struct leaf_entry *unsorted, size_t count, size_t common,
-                         struct leaf_entry *sorted)
+/* Gives each entry a word: as much of its key after the bytes in `common` as tells the keys apart,
+ * above its place. Gives false if the keys are plainly in order already. */
+static bool make_words(const struct leaf_entry *entries, size_t count, size_t common,
+                       int32_t words[PLACES])
 {
-    uint64_t words[1 + LEAF_SLOTS];
-    words[0] = 0;
+    uint64_t prefixes[LEAF_SLOTS];
+    uint64_t lowest = UINT64_MAX;
+    uint64_t highest = 0;
+    bool is_sorted = true;
     for (size_t i = 0; i < count; i++) {
-        const uint64_t word =
-            (key_prefix(version_key(unsorted[i].version), common) & ~(uint64_t)PLACE_MASK) | i;
-        uint64_t *at = &words[i + 1];
-        for (; at[-1] > word; at--)
-            *at = at[-1];
-        *at = word;
+        prefixes[i] = key_prefix(version_key(entries[i].version), common);
+        is_sorted &= i == 0 || prefixes[i] > highest;
+        lowest = least(lowest, prefixes[i]);
+        highest = most(highest, prefixes[i]);
+    }
+    if (is_sorted)
+        return false;
+
+    const int unused = __builtin_clzll((highest - lowest) | 1);
+    for (size_t i = 0; i < PLACES; i++)
+        words[i] = INT32_MAX;
+    for (size_t i = 0; i < count; i++) {
+        const uint64_t scaled = (prefixes[i] - lowest) << unused >> (64 - WORD_BITS + PLACE_BITS);
+        words[i] = (int32_t)(scaled << PLACE_BITS | i);
+    }
+    return true;
+}
+
+/* Counts the words below each, which vector instructions do with no branch to mispredict. An
+ * insertion sort then settles what the words have left tied. */
+void route_sort(const struct route *route, struct leaf_entry *entries, size_t count)
+{
+    /* All the keys start as both towers' keys do. */
+    const size_t common =
+        route->next != NULL ? key_common(tower_key(route->tower), tower_key(route->next)) : 0;
+    int32_t words[PLACES];
+    if (!make_words(entries, count, common, words))
+        return;
+
+    struct leaf_entry ranked[LEAF_SLOTS];
+    for (size_t i = 0; i < count; i++) {
+        int32_t rank = 0;
+        for (size_t other = 0; other < PLACES; other++)
+            rank += words[other] < words[i];
+        ranked[rank] = entries[i];
+        ranked[rank].order = (uint64_t)words[i] >> PLACE_BITS;
     }
 
     for (size_t i = 0; i < count; i++) {
-        const struct leaf_entry entry = unsorted[words[i + 1] & PLACE_MASK];
         size_t at = i;
-        for (; at > 0 && (words[at] ^ words[i + 1]) <= PLACE_MASK &&
-               key_compare(version_key(entry.version), version_key(sorted[at - 1].version)) < 0;
+        for (;
+             at > 0 && UNLIKELY(entries[at - 1].order == ranked[i].order) &&
+             key_compare(version_key(ranked[i].version), version_key(entries[at - 1].version)) < 0;
              at--)
-            sorted[at] = sorted[at - 1];
-        sorted[at] = entry;
+            entries[at] = entries[at - 1];
+        entries[at] = ranked[i];
     }
 }
 
 rkv_status route_entries(const rkv_store *store, const struct index *index,
-                         const struct route *route, bool values,
-                         struct leaf_entry entries[LEAF_SLOTS], size_t *count)
+                         const struct route *route, struct leaf_entry entries[LEAF_SLOTS],
+                         size_t *count)
 {
-    struct leaf_entry unsorted[LEAF_SLOTS];
-    TRY(leaf_entries(store, leaf_view_of(route->leaf), unsorted, count));
-    TRY(entries_verify(store, index->map, unsorted, *count, values));
-
-    /* All the keys start as both towers' keys do. */
-    const size_t common =
-        route->next != NULL ? key_common(tower_key(route->tower), tower_key(route->next)) : 0;
-    sort_entries(unsorted, *count, common, entries);
+    TRY(leaf_entries(store, leaf_view_of(route->leaf), entries, count));
+    TRY(entries_verify(store, index->map, entries, *count, false));
+    route_sort(route, entries, *count);
     return RKV_OK;
 }
 

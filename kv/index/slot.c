@@ -122,7 +122,8 @@ rkv_status entries_verify(const rkv_store *store, uint32_t map, const struct lea
         for (; i % BURST == 0 && begun < least(i + 2 * BURST, count); begun++)
             __builtin_prefetch(entries[begun].version);
         for (; fetched < least(i + AHEAD, count); fetched++)
-            prefetch((const uint8_t *)entries[fetched].version + LINE, bytes - LINE);
+            ralloc_prefetch(store->heap, (const uint8_t *)entries[fetched].version + LINE,
+                            bytes - LINE);
         TRY(values ? version_verify(store, entries[i].version, map)
                    : version_verify_if_old(store, entries[i].version, map));
     }

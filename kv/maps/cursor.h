@@ -29,8 +29,6 @@ static inline rkv_status cursor_step(struct cursor *cursor, bool forward)
 {
     if (UNLIKELY(forward ? cursor->at + 1 == cursor->batch.count : cursor->at == 0))
         return cursor_leave_batch(cursor, forward);
-    if (forward && cursor->at < cursor->scan.ahead_count)
-        version_prefetch(cursor->scan.store, cursor->scan.ahead[cursor->at]);
     cursor->at = forward ? cursor->at + 1 : cursor->at - 1;
     cursor->record = cursor->batch.versions[cursor->at];
     return RKV_OK;

@@ -18,7 +18,7 @@ void scan_init(struct scan *scan, rkv_store *store, struct index *index, uint64_
     scan->time = time;
     scan->range = range;
     scan->after = scan->done = false;
-    scan->wall_ms = scan->seen = scan->ahead_count = 0;
+    scan->wall_ms = scan->seen = 0;
 }
 
 /* One stretch of an index or of a graveyard: the leaves at one end of what is left. */
@@ -28,12 +28,19 @@ struct stretch {
     struct key end; /* where the scan goes on; open if nothing lies beyond */
 };
 
-static void read_ahead(struct scan *scan, struct leaf_view leaf)
+/* Lists a leaf's versions. */
+static rkv_status list_leaf(struct scan *scan, struct leaf_view leaf, struct leaf_entry *entries,
+                            size_t *count)
 {
-    if (scan->seen < LONG_SCAN)
-        return;
-    will_read_around(scan->store, leaf.slots);
-    leaf_read_ahead(scan->store, leaf);
+    const rkv_store *store = scan->store;
+    const bool is_long = scan->seen >= LONG_SCAN;
+    if (is_long)
+        will_read_around(store, leaf.slots);
+    TRY(leaf_entries(store, leaf, entries, count));
+    persist(store, leaf.slots, leaf.count * sizeof(pptr)); /* C3 */
+    for (size_t i = 0; is_long && i < *count; i++)
+        will_read_around(store, entries[i].version);
+    return RKV_OK;
 }
 
 static rkv_status add_visible(struct scan *scan, const struct stretch *stretch,
@@ -88,9 +95,7 @@ static rkv_status read_hash_leaves(struct scan *scan, struct stretch *stretch, s
             break;
         size_t added = 0;
         prefetch(place.leaf.slots, place.leaf.count * sizeof(pptr));
-        read_ahead(scan, place.leaf);
-        TRY(leaf_entries(store, place.leaf, entries + count, &added));
-        persist(store, place.leaf.slots, place.leaf.count * sizeof(pptr)); /* C3 */
+        TRY(list_leaf(scan, place.leaf, entries + count, &added));
 
         const uint64_t next = hash_after(first, &place);
         if (UNLIKELY(first << place.depth * BRANCH_BITS != 0 || next - 1 > last))
@@ -107,19 +112,6 @@ static rkv_status read_hash_leaves(struct scan *scan, struct stretch *stretch, s
 static bool is_before_end(const struct scan *scan, struct key key)
 {
     return key_order(RKV_SKIPLIST, key, scan->range.to) < 0;
-}
-
-static void look_ahead(struct scan *scan, const struct tower *next)
-{
-    const struct leaf *leaf =
-        link_follow(scan->store, &next->leaf, link_load(&next->leaf), sizeof *leaf);
-    size_t count = 0;
-    while (leaf != NULL && count < LEAF_SLOTS &&
-           (scan->ahead[count] = pptr_load(&leaf->slots[count])) != NULL)
-        count++;
-    scan->ahead_count = count;
-    if (leaf != NULL)
-        __builtin_prefetch(pptr_load(&leaf->next));
 }
 
 static rkv_status find_route(const struct scan *scan, const struct stretch *stretch,
@@ -143,31 +135,40 @@ static rkv_status find_route(const struct scan *scan, const struct stretch *stre
     return RKV_OK;
 }
 
+/* How many of the sorted entries are below `bound`, or with `or_equal`, not above it. */
+static size_t count_below(const struct leaf_entry *entries, size_t count, struct key bound,
+                          bool or_equal)
+{
+    size_t low = 0;
+    for (size_t middle = 0; low < count; middle = (low + count) / 2) { /* Most often none is. */
+        if (key_compare(version_key(entries[middle].version), bound) < or_equal)
+            low = middle + 1;
+        else
+            count = middle;
+    }
+    return low;
+}
+
 static rkv_status read_skiplist_leaf(struct scan *scan, struct stretch *stretch,
                                      struct batch *batch)
 {
     struct route route;
     struct leaf_entry entries[LEAF_SLOTS];
-    size_t start = 0;
     size_t end = 0;
     TRY(find_route(scan, stretch, &route));
-    read_ahead(scan, leaf_view_of(route.leaf));
-    TRY(route_entries(scan->store, stretch->index, &route, scan->time != HEADS, entries, &end));
-    persist(scan->store, route.leaf, sizeof *route.leaf); /* C3 */
+    TRY(list_leaf(scan, leaf_view_of(route.leaf), entries, &end));
+    TRY(entries_verify(scan->store, stretch->index->map, entries, end, scan->time != HEADS));
+    route_sort(&route, entries, end);
 
     stretch->end = OPEN_BOUND;
     if (!stretch->forward && key_compare(tower_key(route.tower), scan->range.from) > 0)
         stretch->end = tower_key(route.tower);
-    if (stretch->forward && route.next != NULL && is_before_end(scan, tower_key(route.next))) {
+    if (stretch->forward && route.next != NULL && is_before_end(scan, tower_key(route.next)))
         stretch->end = tower_key(route.next);
-        look_ahead(scan, route.next);
-    }
 
-    while (start < end &&
-           key_compare(version_key(entries[start].version), scan->range.from) < scan->after)
-        start++;
-    while (start < end && !is_before_end(scan, version_key(entries[end - 1].version)))
-        end--;
+    const size_t start = count_below(entries, end, scan->range.from, scan->after);
+    if (scan->range.to.bytes != NULL)
+        end = most(start, count_below(entries, end, scan->range.to, false));
     return add_visible(scan, stretch, entries + start, end - start, batch);
 }
 
@@ -265,8 +266,6 @@ rkv_status scan_visit(struct scan *scan, version_visitor *visit, void *context)
     do {
         TRY(scan_next(scan, true, &batch));
         for (size_t i = 0; i < batch.count; i++) {
-            if (i < scan->ahead_count)
-                version_prefetch(scan->store, scan->ahead[i]);
             if (!visit(context, batch.versions[i]))
                 return RKV_OK;
         }

@@ -32,10 +32,6 @@ struct scan {
     uint8_t fence[128];
 
     uint64_t seen; /* records so far: a long scan reads ahead */
-
-    /* Where the next batch's versions were, to be prefetched while this one is visited. */
-    size_t ahead_count;
-    const void *ahead[LEAF_SLOTS];
 };
 
 /* Its `wall_ms` is 0. */
