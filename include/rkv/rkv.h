@@ -11,13 +11,14 @@
  *
  * Processes. Any number of handles, in any processes, may use one file at once, and all that holds
  * between threads holds between them. If a process dies the others go on. One that is stopped stops
- * no get and no buffered put, but inside a call it may hold up all that may wait. Its checkpoint
- * timer counts as a call while it works. While a call lags, other writers may nap for 2 ms at a
+ * no get and no buffered put, but inside a call it may hold up all that may wait. Its timer
+ * counts as a call while it works. While a call lags, other writers may nap for 2 ms at a
  * time, to keep the file small. Network file systems are not supported.
  *
  * Crashes. If the process dies, every write that returned is there at the next open. If the power
  * fails, the same holds under RKV_SYNC and on persistent memory; under RKV_BUFFERED every write up
- * to the last checkpoint is there, and perhaps later ones. No value is ever torn, and a
+ * to the last flush is there, and perhaps later ones. A flush appends what has changed to a journal
+ * in the file, and syncs that; the names here call it a checkpoint. No value is ever torn, and a
  * transaction is whole or absent.
  *
  * Failures. Every call that can fail returns a status, and rkv_error_message() says more. Besides
@@ -105,8 +106,8 @@ RKV_API const char *rkv_version(void);
 /* ---- Stores ---- */
 
 typedef enum {
-    RKV_BUFFERED, /**< A write survives a power cut once a checkpoint has followed it. */
-    RKV_SYNC      /**< Each write waits for a checkpoint. Writers that wait together share one. */
+    RKV_BUFFERED, /**< A write survives a power cut once a flush has followed it. */
+    RKV_SYNC      /**< Each write waits for a flush. Writers that wait together share one. */
 } rkv_durability;
 
 /**
@@ -122,8 +123,8 @@ typedef struct rkv_options {
     bool read_only; /**< Refuse all writes, and never create the file. */
     bool exclusive; /**< Share the file with no other handle. */
     rkv_durability durability;
-    /** The least pause between automatic checkpoints; 0 turns the timer off. After a slow one the
-     *  pause is longer, so that the disk is mostly idle. An idle store takes none. */
+    /** The time between automatic flushes; 0 turns the timer off. After a slow one the disk rests
+     *  for as long again. An idle store makes none. */
     uint32_t checkpoint_ms;
     /** Most bytes the file may grow to, through any handle, while this is open; 0 means 1 TiB. */
     uint64_t max_size;
@@ -166,7 +167,7 @@ typedef struct rkv_options {
 RKV_API rkv_status rkv_open(const char *path, const rkv_options *options, rkv_store **store);
 
 /**
- * Takes a checkpoint and closes the handle. No other call on it may be running, or start later.
+ * Flushes, and closes the handle. No other call on it may be running, or start later.
  *
  * @retval RKV_BUSY  A snapshot, scan or transaction is open. The store stays open. With any other
  *                   status the handle and its maps are gone.
@@ -179,7 +180,7 @@ RKV_API rkv_status rkv_sync(rkv_store *store);
 typedef enum {
     RKV_RECOVERY_NONE,      /**< The file had been closed. */
     RKV_RECOVERY_KEPT_ALL,  /**< It had crashed, and was whole: every write in it was kept. */
-    RKV_RECOVERY_CHECKPOINT /**< A power cut or damage had torn it: it went back to a checkpoint. */
+    RKV_RECOVERY_CHECKPOINT /**< A power cut or damage had torn it: it went back to the last flush. */
 } rkv_recovery;
 
 /** Start from RKV_STATS_INIT. */
@@ -191,12 +192,12 @@ typedef struct rkv_stats {
     uint64_t maps;
     uint64_t records;
     uint64_t live_bytes;   /**< Of all keys and values. */
-    uint64_t held_bytes;   /**< Of old records that a snapshot, checkpoint or running call holds. */
+    uint64_t held_bytes;   /**< Of old records that a snapshot, flush or running call holds. */
     uint64_t leaked_bytes; /**< About what dead processes lost, until it is collected. */
     uint64_t handles;      /**< Open now, in all processes. */
     uint64_t snapshots;    /**< Likewise, those of scans and transactions included. */
     uint64_t oldest_snapshot_ms; /**< Its age, or 0 if there is none. */
-    uint64_t last_checkpoint_ms; /**< Its age; a first open counts as one. */
+    uint64_t last_checkpoint_ms; /**< The last flush's age; a first open counts as one. */
     bool quick_open; /**< It had crashed, and this handle needed no recovery to keep all. */
 } rkv_stats;
 

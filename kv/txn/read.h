@@ -38,7 +38,7 @@ static inline struct read read_of_key(struct index *index, enum read_sort sort, 
 
 /* Whether a key whose newest committed version is `current` is as it was `since`. One that was
  * absent then, and is again, passes once its tombstone has gone. A copy that shrinking has made is
- * of what the transaction saw (O2). */
+ * of what the transaction saw (E4). */
 static inline bool key_is_unchanged(const struct version *current, bool was_present, uint64_t since)
 {
     if (version_is_live(current))
