@@ -5,6 +5,7 @@
 #include "durability/checkpoint.h"
 #include "durability/flush.h"
 #include "file/format.h"
+#include "index/visit.h"
 #include "maps/change.h"
 #include "oracle/demand.h"
 #include "records/catalog.h"
@@ -117,6 +118,35 @@ const void *leak_blocks(rkv_store *store, size_t size, size_t count)
         DEMAND((block = ralloc_cache_malloc(op.cache, size)) != NULL, "%s", ralloc_error_message());
     op_end(&op);
     return block;
+}
+
+void lose_retired_blocks(rkv_store *store)
+{
+    for (uint64_t number = 0; number < array_used(epoch_slots_of(store)); number++)
+        ((struct epoch_slot *)array_at(epoch_slots_of(store), number))->open = 0;
+}
+
+static rkv_status pass_node(void *context, const void *node)
+{
+    (void)context, (void)node;
+    return RKV_OK;
+}
+
+static rkv_status count_leaf(void *count, struct leaf_view leaf)
+{
+    (void)leaf;
+    ++*(size_t *)count;
+    return RKV_OK;
+}
+
+size_t leaves_of(rkv_map *map)
+{
+    struct index *index = NULL;
+    size_t count = 0;
+    DEMAND_OK(map_index(map, &index));
+    DEMAND_OK(
+        index_visit(map->store, index, &(struct node_visitor){pass_node, count_leaf, &count}));
+    return count;
 }
 
 bool collect_now(rkv_store *store)

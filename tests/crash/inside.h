@@ -33,6 +33,12 @@ bool hog_space(rkv_store *store, size_t size);
 /* Loses blocks, as a dead process does. Returns the last. */
 const void *leak_blocks(rkv_store *store, size_t size, size_t count);
 
+/* Loses what has been retired since the last reclaiming, as a death in that does. */
+void lose_retired_blocks(rkv_store *store);
+
+/* No other thread may be in a call. */
+size_t leaves_of(rkv_map *map);
+
 /* A live collection, as the timer runs it. False if it has given up. */
 bool collect_now(rkv_store *store);
 

@@ -7,10 +7,13 @@
 #include "sharing/series.h"
 
 #include <inttypes.h>
+#include <string.h>
 
 enum {
     HASH_KEYS = 490, /* enough for a branch */
+    HASH_ROUNDS = 16,
     SKIPLIST_KEYS = 70,
+    SKIPLIST_ROUNDS = 30,
     SUPERBLOCK = 65536,
 };
 
@@ -101,6 +104,35 @@ static void a_collection_finds_all_that_a_death_has_lost(void **state)
         kill_at_each_step(&scenes[i], 4);
 }
 
+static void lose_what_is_still_seen(void *none)
+{
+    (void)none;
+    static struct state before;
+    static struct state after;
+    rkv_snapshot *snapshot = NULL;
+    open_and_fill(FIRST_KEYS);
+    DEMAND_OK(rkv_snapshot_begin(store, &snapshot));
+    state_read_in(snapshot, &before);
+    commit(0, 0, FIRST_KEYS, 1);
+    lose_retired_blocks(store);
+
+    DEMAND(collect_now(store), "a collection has given up, with no call running");
+    commit(0, 0, FIRST_KEYS, 0);
+    state_read_in(snapshot, &after);
+    DEMAND(memcmp(&before, &after, sizeof after) == 0, "a snapshot has changed");
+    DEMAND_OK(rkv_snapshot_end(snapshot));
+    reclaim();
+    imagine_heap_scan();
+    collect_and_audit();
+}
+
+static void garbage_stays_while_a_snapshot_or_a_flush_sees_it(void **state)
+{
+    (void)state;
+    world_begin(test_seed(), DISK, 1);
+    assert_true(live(lose_what_is_still_seen));
+}
+
 /* Collecting. */
 
 /* Blocks are retired, cached, leaked and free. */
@@ -150,6 +182,13 @@ static void erase_and_reclaim(unsigned map)
     reclaim_now(victim, false);
 }
 
+static void demand_a_merge(unsigned map, uint32_t rounds)
+{
+    const size_t leaves = leaves_of(writer_of(VICTIM)->maps[map]);
+    DEMAND(scene_round != 0 || leaves > 1, "there is nothing to merge");
+    DEMAND(scene_round != rounds - 1 || leaves == 1, "no round has merged");
+}
+
 static void thin_out_hash(void)
 {
     fill_and_thin_out(MAP_HASH, HASH_KEYS, 96);
@@ -158,6 +197,7 @@ static void thin_out_hash(void)
 static void erase_in_hash(void)
 {
     erase_and_reclaim(MAP_HASH);
+    demand_a_merge(MAP_HASH, HASH_ROUNDS);
 }
 
 static void fill_skiplist(void)
@@ -168,15 +208,17 @@ static void fill_skiplist(void)
 static void erase_in_skiplist(void)
 {
     erase_and_reclaim(MAP_SKIPLIST);
+    demand_a_merge(MAP_SKIPLIST, SKIPLIST_ROUNDS);
 }
 
 static void a_merge_may_end_at_every_step(void **state)
 {
     (void)state;
     static const struct scene scenes[] = {
-        {"a hash branch's merge", erase_in_hash, thin_out_hash, collect_and_audit, .rounds = 16},
+        {"a hash branch's merge", erase_in_hash, thin_out_hash, collect_and_audit,
+         .rounds = HASH_ROUNDS},
         {"a skiplist leaf's merge", erase_in_skiplist, fill_skiplist, collect_and_audit,
-         .rounds = 30},
+         .rounds = SKIPLIST_ROUNDS},
     };
     for (size_t i = 0; i < COUNT_OF(scenes); i++) {
         kill_at_each_step(&scenes[i], 2);
@@ -533,6 +575,7 @@ int main(int count, char **arguments)
 {
     const struct CMUnitTest tests[] = {
         SCRIPT(a_collection_finds_all_that_a_death_has_lost),
+        SCRIPT(garbage_stays_while_a_snapshot_or_a_flush_sees_it),
         SCRIPT(a_collection_may_end_at_every_step),
         SCRIPT(a_merge_may_end_at_every_step),
         SCRIPT(a_shrink_may_end_at_every_step),
