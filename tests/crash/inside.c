@@ -149,6 +149,16 @@ size_t leaves_of(rkv_map *map)
     return count;
 }
 
+bool hints_lead_to_towers(rkv_map *skiplist)
+{
+    struct index *index = NULL;
+    DEMAND_OK(map_index(skiplist, &index));
+    const struct tower *tower = tower_first(skiplist->store, index);
+    while (tower != NULL && tower_is_intact(skiplist->store, tower, index->map))
+        tower = pptr_load(&tower->hints[0]);
+    return tower == NULL;
+}
+
 bool collect_now(rkv_store *store)
 {
     DEMAND_OK(catalog_lock(store, true));

@@ -36,8 +36,9 @@ const void *leak_blocks(rkv_store *store, size_t size, size_t count);
 /* Loses what has been retired since the last reclaiming, as a death in that does. */
 void lose_retired_blocks(rkv_store *store);
 
-/* No other thread may be in a call. */
+/* For these two, no other thread may be in a call. */
 size_t leaves_of(rkv_map *map);
+bool hints_lead_to_towers(rkv_map *skiplist);
 
 /* A live collection, as the timer runs it. False if it has given up. */
 bool collect_now(rkv_store *store);

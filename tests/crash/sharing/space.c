@@ -211,19 +211,26 @@ static void erase_in_skiplist(void)
     demand_a_merge(MAP_SKIPLIST, SKIPLIST_ROUNDS);
 }
 
+/* A tower whose remover has died is left in the hints alone, and must not be freed. */
+static void collect_and_follow_the_hints(void)
+{
+    collect_and_audit();
+    DEMAND(hints_lead_to_towers(writer_of(SURVIVOR)->maps[MAP_SKIPLIST]), "a hint dangles");
+}
+
 static void a_merge_may_end_at_every_step(void **state)
 {
     (void)state;
     static const struct scene scenes[] = {
         {"a hash branch's merge", erase_in_hash, thin_out_hash, collect_and_audit,
          .rounds = HASH_ROUNDS},
-        {"a skiplist leaf's merge", erase_in_skiplist, fill_skiplist, collect_and_audit,
+        {"a skiplist leaf's merge", erase_in_skiplist, fill_skiplist, collect_and_follow_the_hints,
          .rounds = SKIPLIST_ROUNDS},
     };
-    for (size_t i = 0; i < COUNT_OF(scenes); i++) {
-        kill_at_each_step(&scenes[i], 2);
+    kill_at_each_step(&scenes[0], 2);
+    kill_at_each_step(&scenes[1], 16);
+    for (size_t i = 0; i < COUNT_OF(scenes); i++)
         cut_at_each_step(&scenes[i], 6);
-    }
 }
 
 /* Shrinking. */
