@@ -20,6 +20,12 @@
  * to the last checkpoint is there, and perhaps later ones. No value is ever torn, and a
  * transaction is whole or absent.
  *
+ * Dead processes. What they have leaked is collected while the store is open, by the timer, by an
+ * open or by a write that finds the store full. No get, put or delete pauses for that. While it
+ * marks, replaced records are not reused, and making, clearing or dropping a map waits. A stopped
+ * call postpones it. An open after a kill on the same boot and mount reads no record, unless the
+ * file is tiny or the leaks have reached a sixth of it.
+ *
  * Failures. Every call that can fail returns a status, and rkv_error_message() says more. Besides
  * the statuses that a call lists, it may give RKV_INVALID, RKV_NO_MEMORY or RKV_CORRUPT, and one
  * that writes may give RKV_READ_ONLY, RKV_FULL or RKV_IO. A write that fails has changed nothing,
@@ -214,8 +220,9 @@ RKV_API rkv_status rkv_stat(rkv_store *store, rkv_stats *stats);
  *
  * It reports to the `progress` callback that the store was opened with. Making, clearing and
  * dropping maps wait until it has ended, so the callback must do none of those; so do writes that
- * find the store full. It waits for a call that is stopped. What a snapshot sees stays where it is,
- * and so does a record that is newer than an open transaction. No transaction conflicts with it.
+ * find the store full. It waits for a call that is stopped. A snapshot keeps the bytes that it
+ * sees, and so the space under them. A record that is newer than an open transaction stays where it
+ * is, and no transaction conflicts with a move.
  *
  * @retval RKV_IO  Also if the file system cannot punch holes.
  */

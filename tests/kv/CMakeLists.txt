@@ -2,8 +2,8 @@ add_library(kv_fixture STATIC fixture.c rivals.c reference.c history.c actor.c b
 target_include_directories(kv_fixture PRIVATE ${XXHASH_INCLUDE_DIR})
 target_link_libraries(kv_fixture PUBLIC rkv_static alloc_fixture test_processes)
 
-foreach(name records linearizable frozen space transactions commits snapshots maps opening misuse
-        files guest idle churn)
+foreach(name records linearizable frozen moves space transactions commits snapshots maps opening
+        misuse files guest idle churn)
     rkv_test(kv_${name} SOURCES ${name}.c LIBRARIES kv_fixture)
 endforeach()
 

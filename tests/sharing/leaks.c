@@ -181,6 +181,14 @@ static void workers_that_never_close_do_not_grow_the_file(void **state)
     assert_in_range(alone, 0, 4 * tidy);
 }
 
+/* A close may leave the file to the next quick open, and the teardown wants it closed. */
+static void reopen_with_a_recovery(struct fixture *f)
+{
+    fixture_leave(f);
+    f->options.full_recovery = true;
+    fixture_open(f);
+}
+
 static void write_a_while_and_die(void *f)
 {
     struct fixture own = fixture_join(f);
@@ -199,6 +207,7 @@ static void kills_and_quick_opens_do_not_grow_the_file(void **state)
         (void)put_any(f, &f->random);
     fixture_leave(f);
 
+    const uint64_t first_size = file_size(f->path.text);
     uint64_t early_size = 0;
     const size_t rounds = test_rounds(KILLS);
     for (size_t kills = 0; kills < rounds; kills++) {
@@ -211,8 +220,10 @@ static void kills_and_quick_opens_do_not_grow_the_file(void **state)
                   " quick opens\n",
                   early_size / KIB, file_size(f->path.text) / KIB, rounds, world->quick_opens);
     assert_in_range(file_size(f->path.text), 0, early_size + early_size / 4);
+    assert_in_range(file_size(f->path.text), 0, 2 * first_size);
     fixture_open(f);
     assert_exact_counts(f->map);
+    reopen_with_a_recovery(f);
 }
 
 static void die_collecting(void *f)
@@ -230,6 +241,7 @@ static void a_writer_with_no_timer_outlives_a_collector(void **state)
     for (uint64_t round = 0; round < 200; round++)
         put_range(f->map, 1000, round, 1000);
     assert_in_range(file_size(f->path.text), 0, 100 * MIB);
+    reopen_with_a_recovery(f);
 }
 
 static void churn_one_large_value(void *f)
