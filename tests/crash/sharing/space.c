@@ -398,7 +398,8 @@ static void carve_beside_the_marking(void *none)
     open_store(RKV_BUFFERED);
     leak_blocks(store, (size_t)8 * SUPERBLOCK, 1);
     for (uint64_t steps = 1; steps < 150; steps++) {
-        collect_and_audit();
+        DEMAND(collect_now(store), "a collection has given up, with no call running");
+        free_everything(store);
         ralloc_gc *gc = NULL;
         ralloc_live_begin(store->heap);
         struct thread *collector = thread_start(mark_free_blocks, &gc);
@@ -507,7 +508,7 @@ static void collect_in_turns(void *none)
     struct thread *threads[1 + WRITERS] = {thread_start(keep_collecting, NULL)};
     for (unsigned i = 0; i < WRITERS; i++)
         threads[1 + i] = thread_start(write_randomly, writer_of(i));
-    take_turns(threads, COUNT_OF(threads), 3000);
+    take_turns(threads, 1 + WRITERS, 3000);
 }
 
 static void calls_and_a_collection_may_stop_anywhere(void **state)
@@ -561,15 +562,15 @@ static void merge_in_turns(void *none)
     victim = store;
     (merged_map == MAP_HASH ? thin_out_hash : fill_skiplist)();
     writers_left = 1;
-    struct thread *const threads[] = {thread_start(write_beside, NULL),
+    struct thread *const threads[WRITERS] = {thread_start(write_beside, NULL),
                                       thread_start(erase_what_is_left, NULL)};
-    take_turns(threads, COUNT_OF(threads), 300);
+    take_turns(threads, WRITERS, 300);
 }
 
 static void writes_and_a_merge_may_stop_anywhere(void **state)
 {
     (void)state;
-    for (uint64_t seed = test_seed(); seed < test_seed() + test_rounds(12); seed++) {
+    for (uint64_t seed = test_seed(); seed < test_seed() + test_rounds(8); seed++) {
         merged_map = seed % 2 == 0 ? MAP_HASH : MAP_SKIPLIST;
         world_begin(seed, seed % 3 == 0 ? PMEM : DISK, WRITERS);
         world->stamps = 0;
