@@ -220,7 +220,9 @@ static void kills_and_quick_opens_do_not_grow_the_file(void **state)
                   " quick opens\n",
                   early_size / KIB, file_size(f->path.text) / KIB, rounds, world->quick_opens);
     assert_in_range(file_size(f->path.text), 0, early_size + early_size / 4);
-    assert_in_range(file_size(f->path.text), 0, 2 * first_size);
+
+    /* With no flush, each record's first version is held beside its newest. */
+    assert_in_range(file_size(f->path.text), 0, 3 * first_size);
     fixture_open(f);
     assert_exact_counts(f->map);
     reopen_with_a_recovery(f);

@@ -245,6 +245,7 @@ static void scatter(void)
         put_sized(VICTIM, key_in(MAP_SKIPLIST, number), number % 8 == 0 ? 300 : 8);
     for (uint32_t number = 0; number < 12; number++)
         put_sized(VICTIM, key_in(MAP_HASH, number), 300);
+    leak_blocks(victim, SUPERBLOCK, 32); /* Only a whole chunk is given back. */
     collect_garbage();
 }
 
@@ -563,7 +564,7 @@ static void merge_in_turns(void *none)
     (merged_map == MAP_HASH ? thin_out_hash : fill_skiplist)();
     writers_left = 1;
     struct thread *const threads[WRITERS] = {thread_start(write_beside, NULL),
-                                      thread_start(erase_what_is_left, NULL)};
+                                             thread_start(erase_what_is_left, NULL)};
     take_turns(threads, WRITERS, 300);
 }
 
