@@ -24,6 +24,7 @@ struct trace_sums {
     uint64_t bytes; /* of keys and values */
     uint64_t digest;
     uint64_t latest; /* the greatest `born` */
+    bool has_deadlines;
 };
 
 struct trace {
@@ -39,6 +40,7 @@ struct trace {
     _Atomic rkv_status status; /* the first failure */
     uint64_t digest;
     uint64_t latest; /* the greatest `born` */
+    bool has_deadlines;
     uint64_t maps;
     uint64_t records;
 
@@ -97,6 +99,7 @@ static inline void trace_sums_add(struct trace_sums *sums, const struct trace_su
     sums->bytes += more->bytes;
     sums->digest += more->digest;
     sums->latest = most(sums->latest, more->latest);
+    sums->has_deadlines |= more->has_deadlines;
 }
 
 /* A leaf that is marked, and which keys it may hold. */
