@@ -1,4 +1,5 @@
 add_subdirectory(demo)
+add_subdirectory(lmdb)
 add_subdirectory(kvtool)
 add_subdirectory(bench/alloc)
 add_subdirectory(bench/store)
