@@ -64,6 +64,11 @@ list(JOIN system_libraries " " link_flags)
 rkv_pkg_config(ralloc "Lock-free allocator for a persistent heap" "" ${link_flags})
 rkv_pkg_config(rkv "${PROJECT_DESCRIPTION}" "ralloc = ${PROJECT_VERSION}" "")
 
+# In a folder of its own, it shadows LMDB only for programs that are pointed there.
+if(TARGET rkv_lmdb)
+    install(TARGETS rkv_lmdb LIBRARY DESTINATION ${CMAKE_INSTALL_LIBDIR}/rkv/lmdb NAMELINK_SKIP)
+endif()
+
 if(TARGET kvtool)
     install(TARGETS kvtool)
     install(FILES tools/kvtool/kvtool.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)

@@ -45,7 +45,7 @@ _kvtool() {
                 sed -n 's/^  \(--[a-z-]*\) .*/\1/p')
         elif [[ ! $command ]]; then
             _kvtool_offer "$word" < <(sed -n 's/^  \([a-z]*\) FILE.*/\1/p' <<<"$help")
-        elif [[ ! $file || $command == @(load|backup|salvage) ]]; then
+        elif [[ ! $file || $command == @(load|backup|convert|salvage) ]]; then
             compopt -o default 2>/dev/null # File names.
         fi
         ;;

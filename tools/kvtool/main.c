@@ -45,6 +45,7 @@ static const struct command commands[] = {
     {"backup", "FILE NEW", 2, 2, 0, run_backup, "copy one instant of the store to a new file"},
     {"compact", "FILE", 1, 1, 0, run_compact, "replace the store by a copy without free space"},
     {"shrink", "FILE", 1, 1, 0, run_shrink, "give free space back in place, even while in use"},
+    {"convert", "FILE NEW", 2, 2, 0, run_convert, "copy an LMDB environment to rkv, or back"},
     {0},
 };
 

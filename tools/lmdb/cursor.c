@@ -121,6 +121,8 @@ int lmdb_cursor_land(MDB_cursor *cursor, const struct record *record)
     const bool same_key = cursor->tally.count != 0 && has_stem_of(record->key, place);
     TRY(lmdb_place_of(view_flags(cursor_view(cursor)), record->key, place));
     arrive(cursor, same_key, true);
+    cursor->seen = *record;
+    cursor->seen_at = cursor->txn->updates;
     return MDB_SUCCESS;
 }
 
@@ -128,12 +130,6 @@ void lmdb_cursor_jump(MDB_cursor *cursor, const struct place *place)
 {
     place_copy(&cursor->position.place, place);
     arrive(cursor, false, false);
-}
-
-int lmdb_cursor_record(MDB_cursor *cursor, struct record *record)
-{
-    record->key = place_key(&cursor->position.place);
-    return txn_get(cursor->txn, cursor_view(cursor)->map, record->key, &record->value);
 }
 
 static int key_has_duplicates_left(MDB_cursor *cursor, const struct place *place, bool *found)

@@ -50,6 +50,8 @@ struct MDB_cursor {
     struct loan *loan;
     rkv_cursor *walker;
     bool in_step; /* the walker is at `position` */
+    struct record seen; /* what it found there, if it is `in_step` and no update has come since */
+    uint64_t seen_at;   /* the transaction's `updates` then */
     struct tally tally;
     struct position position;
 };
@@ -88,9 +90,6 @@ int lmdb_cursor_land(MDB_cursor *cursor, const struct record *record);
 
 /* Puts it on a record that was found in some other way. */
 void lmdb_cursor_jump(MDB_cursor *cursor, const struct place *place);
-
-/* The record that it is on. Its key may be the cursor's own copy. */
-int lmdb_cursor_record(MDB_cursor *cursor, struct record *record);
 
 /* The rest are for all cursors of a transaction. */
 

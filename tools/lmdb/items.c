@@ -17,6 +17,7 @@ int lmdb_take_reservation(MDB_txn *txn, struct reservation **taken)
     if (reserved == NULL)
         return MDB_SUCCESS;
     txn->reservation = NULL;
+    txn->updates++;
     return fail_unless_done(txn,
                             txn_put(txn, txn->views[reserved->dbi].map, place_key(&reserved->place),
                                     (rkv_bytes){reserved->value, reserved->size}));

@@ -42,9 +42,14 @@ static int go_within_key(MDB_cursor *cursor, enum way way, rkv_bytes target, str
                                                              : MDB_NOTFOUND;
 }
 
-/* A search, unlike a get, gives the record's key from the store. */
 static int stay(MDB_cursor *cursor, struct record *record)
 {
+    if (cursor->in_step && cursor->seen_at == cursor->txn->updates) {
+        *record = cursor->seen;
+        cursor->position.deletion = NO_DELETION;
+        return MDB_SUCCESS;
+    }
+    /* A search, unlike a get, gives the record's key from the store. */
     return go(cursor, TO_AT_OR_AFTER, place_key(&cursor->position.place), record);
 }
 

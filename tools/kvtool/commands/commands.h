@@ -29,4 +29,7 @@ exit_status run_backup(const struct arguments *arguments);
 exit_status run_compact(const struct arguments *arguments);
 exit_status run_shrink(const struct arguments *arguments);
 
+/* convert/ */
+exit_status run_convert(const struct arguments *arguments);
+
 #endif

@@ -1,0 +1,749 @@
+/*
+ * Drives LMDB's own library and ours with the same random calls, and compares every code and byte.
+ *
+ * In a "narrow" episode every database fits one page of LMDB's. There a cursor's place after a miss
+ * or a delete does not depend on where pages end, so it is compared too. A "wide" one has trees of
+ * several levels, and large values.
+ *
+ * Some sequences make LMDB read stale memory, or contradict its header. A cursor that has come into
+ * such a state is "lost", and is given only moves that do not depend on where it is.
+ */
+#include "lmdb/pair.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define COUNT_OF(array) (sizeof(array) / sizeof *(array))
+#define PICK(array)     ((array)[below(COUNT_OF(array))])
+
+enum {
+    MAIN = 1,
+    MAX_DATABASES = 3,
+    HANDLES = 2 + MAX_DATABASES,
+    WRITERS = 3, /* a transaction, its child and its grandchild */
+    READERS = 2,
+    CURSORS = 4,
+    LISTING_SIZE = 48,
+};
+
+struct txn {
+    MDB_txn *of[SIDES]; /* NULL if there is none */
+    bool is_reset;
+    bool has_new_handles;
+};
+
+struct cursor {
+    MDB_cursor *of[SIDES];
+    struct txn *txn; /* NULL once a read transaction has ended */
+    MDB_dbi dbi;
+    unsigned flags;
+    bool is_lost;
+    bool is_placed; /* it has been on an item */
+};
+
+static struct {
+    uint64_t random;
+    bool is_wide;
+    size_t integer_size;
+    struct test_path paths[SIDES];
+    MDB_env *env[SIDES];
+    struct txn txns[WRITERS + READERS];
+    size_t depth; /* of write transactions */
+    struct cursor cursors[CURSORS];
+    uint64_t calls, successes;
+} test;
+
+static size_t below(size_t bound)
+{
+    return random_below(&test.random, bound);
+}
+
+static bool one_in(size_t chances)
+{
+    return below(chances) == 0;
+}
+
+/* ---- Keys and values ---- */
+
+struct bytes {
+    MDB_val value;
+    uint8_t room[9000];
+};
+
+static void make_integer(struct bytes *bytes, size_t choices)
+{
+    const uint64_t number = below(choices) * UINT64_C(0x9e3779b97f4a7c15) & ~UINT64_C(0xff00);
+    bytes->value = (MDB_val){test.integer_size, memcpy(bytes->room, &number, sizeof number)};
+}
+
+/* Short strings of these bytes are prefixes of each other, and hold all that must be escaped. */
+static void make_string(struct bytes *bytes, size_t size)
+{
+    static const uint8_t letters[] = {0, 255, 'a', 1};
+    memset(bytes->room, 'x', size);
+    for (size_t i = 0; i < size && i < 5; i++)
+        bytes->room[size > 5 && i % 2 ? size - i : i] = letters[below(test.is_wide ? 4 : 3)];
+    bytes->value = (MDB_val){size, bytes->room};
+}
+
+static void make_key(struct bytes *key, unsigned flags)
+{
+    static const size_t odd_sizes[] = {0, 512, 2000};
+    if (flags & MDB_INTEGERKEY)
+        make_integer(key, test.is_wide ? 400 : 8);
+    else if (one_in(100))
+        make_string(key, PICK(odd_sizes));
+    else if (test.is_wide)
+        make_string(key, one_in(8) ? 510 + below(2) : 1 + below(5));
+    else
+        make_string(key, 1 + below(2));
+}
+
+static void make_value(struct bytes *value, unsigned flags)
+{
+    if (!(flags & MDB_DUPSORT)) {
+        const size_t size = below(!test.is_wide ? 20 : one_in(20) ? sizeof value->room : 300);
+        make_string(value, size != LISTING_SIZE ? size : 0);
+    } else if (flags & MDB_INTEGERDUP) {
+        make_integer(value, test.is_wide ? 100 : 5);
+    } else if (flags & MDB_DUPFIXED) {
+        make_string(value, test.is_wide ? 4 : 2);
+    } else {
+        make_string(value, test.is_wide && one_in(4) ? 510 + below(2) : 1 + below(2));
+    }
+}
+
+/* A database's listing has the numbers of LMDB's pages in it. */
+static void same_value(MDB_dbi dbi, const MDB_val value[SIDES])
+{
+    if (dbi == MAIN && value[REAL].mv_size == LISTING_SIZE)
+        same_number("a listing's size", LISTING_SIZE, value[OURS].mv_size);
+    else
+        same_bytes("value", value);
+}
+
+/* ---- Transactions ---- */
+
+static bool is_writer(const struct txn *txn)
+{
+    return txn < test.txns + WRITERS;
+}
+
+static struct txn *writer(void)
+{
+    return test.depth > 0 ? &test.txns[test.depth - 1] : NULL;
+}
+
+static ptrdiff_t number_of(const struct txn *txn)
+{
+    return txn - test.txns;
+}
+
+/* Mostly the innermost writer. NULL if the one it picks has not begun. */
+static struct txn *any_txn(void)
+{
+    struct txn *txn = test.depth > 0 && !one_in(5) ? writer() : &PICK(test.txns);
+    return txn->of[REAL] != NULL ? txn : NULL;
+}
+
+static void same_id(const struct txn *txn)
+{
+    same_number("id", libraries[REAL]->txn_id(txn->of[REAL]),
+                libraries[OURS]->txn_id(txn->of[OURS]));
+}
+
+static void begin_writer(void)
+{
+    if (test.depth == WRITERS || (test.depth > 0 && !one_in(8)))
+        return;
+    struct txn *parent = writer(), *txn = &test.txns[test.depth];
+    const unsigned flags = parent != NULL && one_in(10) ? MDB_RDONLY : 0;
+    trace("begin t%td %#x", number_of(txn), flags);
+    if (BOTH(txn_begin, test.env[side], parent ? parent->of[side] : NULL, flags, &txn->of[side]))
+        return;
+    test.depth++;
+    same_id(txn);
+}
+
+static void close_cursor(struct cursor *cursor)
+{
+    trace("c%td close", cursor - test.cursors);
+    EACH(cursor_close, cursor->of[side]);
+    *cursor = (struct cursor){0};
+}
+
+static void forget_cursors(const struct txn *txn)
+{
+    for (struct cursor *cursor = test.cursors; cursor < test.cursors + CURSORS; cursor++) {
+        if (cursor->txn == txn && is_writer(txn))
+            *cursor = (struct cursor){0};
+        else if (cursor->txn == txn)
+            cursor->txn = NULL;
+    }
+}
+
+static void end(struct txn *txn, bool commit)
+{
+    trace("%s t%td", commit ? "commit" : "abort", number_of(txn));
+    if (commit)
+        BOTH(txn_commit, txn->of[side]);
+    else
+        EACH(txn_abort, txn->of[side]);
+
+    const struct txn *last = is_writer(txn) ? writer() : txn;
+    if (is_writer(txn))
+        test.depth = (size_t)number_of(txn);
+    for (struct txn *ended = txn; ended <= last; ended++) {
+        if (is_writer(txn) && test.depth > 0)
+            writer()->has_new_handles |= ended->has_new_handles;
+        forget_cursors(ended);
+        *ended = (struct txn){0};
+    }
+}
+
+static void end_writer(void)
+{
+    if (test.depth > 0)
+        end(one_in(8) ? &test.txns[below(test.depth)] : writer(), !one_in(4));
+}
+
+static void change_reader(void)
+{
+    struct txn *txn = &test.txns[WRITERS + below(READERS)];
+    if (txn->of[REAL] == NULL) {
+        trace("begin t%td", number_of(txn));
+        assert_done(BOTH(txn_begin, test.env[side], NULL, MDB_RDONLY, &txn->of[side]));
+        same_id(txn);
+    } else if (one_in(3)) {
+        end(txn, one_in(2));
+    } else if (one_in(3)) {
+        trace("reset t%td", number_of(txn));
+        EACH(txn_reset, txn->of[side]);
+        forget_cursors(txn);
+        txn->is_reset = true;
+        txn->has_new_handles = false;
+    } else {
+        trace("renew t%td", number_of(txn));
+        BOTH(txn_renew, txn->of[side]);
+        txn->is_reset = false;
+        same_id(txn);
+    }
+}
+
+static void end_all(void)
+{
+    for (struct txn *txn = test.txns; txn < test.txns + COUNT_OF(test.txns); txn++) {
+        if (txn->of[REAL] != NULL)
+            end(txn, true);
+    }
+    for (struct cursor *cursor = test.cursors; cursor < test.cursors + CURSORS; cursor++) {
+        if (cursor->of[REAL] != NULL)
+            close_cursor(cursor);
+    }
+}
+
+/* ---- Databases ---- */
+
+struct target {
+    struct txn *txn;
+    MDB_dbi dbi;
+    unsigned flags;
+};
+
+/* Now and then the handle is not open. */
+static bool pick_target(struct target *target)
+{
+    if ((target->txn = any_txn()) == NULL)
+        return false;
+    unsigned flags[SIDES] = {0};
+    do {
+        target->dbi = (MDB_dbi)(MAIN + below(HANDLES));
+        for (enum side side = REAL; side < SIDES; side++)
+            codes[side] =
+                libraries[side]->dbi_flags(target->txn->of[side], target->dbi, &flags[side]);
+    } while (codes[REAL] != MDB_SUCCESS && codes[OURS] != MDB_SUCCESS && !one_in(30));
+    if (codes[REAL] != codes[OURS] || flags[REAL] != flags[OURS])
+        trace("t%td d%u flags", number_of(target->txn), target->dbi);
+    same_number("code", (unsigned)codes[REAL], (unsigned)codes[OURS]);
+    same_number("flags", flags[REAL], flags[OURS]);
+    target->flags = flags[REAL];
+    return true;
+}
+
+static unsigned any_database_flags(void)
+{
+    static const unsigned keys[] = {0, 0, MDB_REVERSEKEY, MDB_INTEGERKEY};
+    static const unsigned duplicates[] = {
+        0, 0, MDB_DUPFIXED, MDB_REVERSEDUP, MDB_INTEGERDUP, MDB_DUPFIXED | MDB_INTEGERDUP,
+        MDB_DUPFIXED | MDB_REVERSEDUP};
+    const unsigned flags = PICK(keys);
+    return one_in(3) ? flags : flags | MDB_DUPSORT | PICK(duplicates);
+}
+
+/* LMDB lets only one transaction at a time have handles of its own, and none that began earlier
+ * use them. */
+static bool may_open_handles(const struct txn *txn)
+{
+    for (const struct txn *other = test.txns; other < test.txns + COUNT_OF(test.txns); other++) {
+        if (other->of[REAL] != NULL && other != txn && !(is_writer(other) && is_writer(txn)))
+            return false;
+    }
+    return true;
+}
+
+static void end_others(struct txn *txn)
+{
+    for (struct txn *other = test.txns; other < test.txns + COUNT_OF(test.txns); other++) {
+        if (other->of[REAL] != NULL && other != txn && !(is_writer(other) && is_writer(txn)))
+            end(other, true);
+    }
+}
+
+static bool others_have_new_handles(const struct txn *txn)
+{
+    return !may_open_handles(txn);
+}
+
+static void open_handle(void)
+{
+    static const char *const names[] = {"a", "aa", "default", "lmdb:catalog", "b", ""};
+    struct txn *txn = any_txn();
+    if (txn == NULL || (others_have_new_handles(txn) && !one_in(4)))
+        return;
+    end_others(txn);
+    const char *name = PICK(names);
+    const unsigned flags = any_database_flags() | (one_in(4) ? 0 : MDB_CREATE) | one_in(50);
+    MDB_dbi dbi[SIDES];
+    trace("t%td open \"%s\" %#x", number_of(txn), name, flags);
+    if (BOTH(dbi_open, txn->of[side], name, flags, &dbi[side]) == MDB_SUCCESS) {
+        same_number("handle", dbi[REAL], dbi[OURS]);
+        trace("   is d%u", dbi[REAL]);
+    }
+}
+
+static void close_cursors_of(MDB_dbi dbi)
+{
+    for (struct cursor *cursor = test.cursors; cursor < test.cursors + CURSORS; cursor++) {
+        if (cursor->of[REAL] != NULL && cursor->dbi == dbi)
+            close_cursor(cursor);
+    }
+}
+
+static void close_handle(void)
+{
+    if (test.depth > 0)
+        return;
+    const MDB_dbi dbi = (MDB_dbi)below(HANDLES + 1);
+    end_all();
+    trace("close d%u", dbi);
+    EACH(dbi_close, test.env[side], dbi);
+}
+
+static bool has_named_databases(void);
+
+static void drop(void)
+{
+    struct target at;
+    if (!pick_target(&at) || (at.dbi == MAIN && has_named_databases()))
+        return;
+    const int delete = one_in(20) ? 2 : test.depth == 1 && one_in(2);
+    if (is_writer(at.txn) && at.txn != writer())
+        return; /* LMDB does not check for a child here. */
+    if (delete == 1) {
+        end_others(at.txn);
+        close_cursors_of(at.dbi);
+    }
+    trace("t%td d%u drop %d", number_of(at.txn), at.dbi, delete);
+    BOTH(drop, at.txn->of[side], at.dbi, delete);
+}
+
+static void look_at_counts(void)
+{
+    struct target at;
+    MDB_stat stat[SIDES];
+    if (!pick_target(&at))
+        return;
+    trace("t%td d%u stat", number_of(at.txn), at.dbi);
+    if (BOTH(stat, at.txn->of[side], at.dbi, &stat[side]) != MDB_SUCCESS)
+        return;
+    same_number("entries", stat[REAL].ms_entries, stat[OURS].ms_entries);
+    same_number("page size", stat[REAL].ms_psize, stat[OURS].ms_psize);
+    if (!test.is_wide) {
+        same_number("depth", stat[REAL].ms_depth, stat[OURS].ms_depth);
+        same_number("leaves", stat[REAL].ms_leaf_pages, stat[OURS].ms_leaf_pages);
+        same_number("branches", stat[REAL].ms_branch_pages, stat[OURS].ms_branch_pages);
+    }
+
+    MDB_envinfo info[SIDES];
+    assert_done(BOTH(env_info, test.env[side], &info[side]));
+    assert_done(BOTH(env_stat, test.env[side], &stat[side]));
+    same_number("last id", info[REAL].me_last_txnid, info[OURS].me_last_txnid);
+    same_number("map size", info[REAL].me_mapsize, info[OURS].me_mapsize);
+    same_number("readers", info[REAL].me_numreaders, info[OURS].me_numreaders);
+    same_number("main entries", stat[REAL].ms_entries, stat[OURS].ms_entries);
+    if (info[OURS].me_last_pgno > info[REAL].me_last_pgno)
+        same_number("what fits LMDB's map", info[REAL].me_last_pgno, info[OURS].me_last_pgno);
+}
+
+static int sign(int order)
+{
+    return (order > 0) - (order < 0);
+}
+
+static void compare(void)
+{
+    struct target at;
+    struct bytes a, b;
+    if (!pick_target(&at) || codes[REAL] != MDB_SUCCESS)
+        return;
+    const bool keys = !(at.flags & MDB_DUPSORT) || one_in(2);
+    (keys ? make_key : make_value)(&a, at.flags);
+    (keys ? make_key : make_value)(&b, at.flags);
+    trace("t%td d%u compare %s %s", number_of(at.txn), at.dbi, show(a.value).text,
+          show(b.value).text);
+    int order[SIDES];
+    for (enum side side = REAL; side < SIDES; side++)
+        order[side] = (keys ? libraries[side]->cmp : libraries[side]->dcmp)(
+            at.txn->of[side], at.dbi, &a.value, &b.value);
+    same_number("order", (unsigned)sign(order[REAL]), (unsigned)sign(order[OURS]));
+}
+
+/* ---- Items ---- */
+
+static void get_item(void)
+{
+    struct target at;
+    struct bytes key;
+    MDB_val value[SIDES];
+    if (!pick_target(&at))
+        return;
+    make_key(&key, at.flags);
+    trace("t%td d%u/%#x get %s", number_of(at.txn), at.dbi, at.flags, show(key.value).text);
+    if (BOTH(get, at.txn->of[side], at.dbi, &key.value, &value[side]) == MDB_SUCCESS)
+        same_value(at.dbi, value);
+}
+
+static unsigned any_put_flags(unsigned database_flags)
+{
+    static const unsigned plain[] = {MDB_NOOVERWRITE, MDB_APPEND, MDB_RESERVE,
+                                     MDB_RESERVE | MDB_NOOVERWRITE, MDB_RESERVE | MDB_APPEND};
+    static const unsigned duplicates[] = {MDB_NOOVERWRITE, MDB_NODUPDATA, MDB_APPEND,
+                                          MDB_APPENDDUP,   MDB_APPEND | MDB_APPENDDUP,
+                                          MDB_NOOVERWRITE | MDB_NODUPDATA};
+    return one_in(2) ? 0 : database_flags & MDB_DUPSORT ? PICK(duplicates) : PICK(plain);
+}
+
+static void finish_put(MDB_dbi dbi, unsigned flags, MDB_val given, const MDB_val value[SIDES])
+{
+    if (codes[REAL] == MDB_KEYEXIST)
+        same_value(dbi, value);
+    if (codes[REAL] != MDB_SUCCESS || !(flags & MDB_RESERVE))
+        return;
+    for (enum side side = REAL; side < SIDES; side++)
+        memcpy(value[side].mv_data, given.mv_data, given.mv_size);
+}
+
+static void after_update(MDB_dbi dbi, const struct cursor *actor, bool deleted);
+
+static void put_item(void)
+{
+    struct target at;
+    struct bytes key, given;
+    if (!pick_target(&at))
+        return;
+    make_key(&key, at.flags);
+    make_value(&given, at.flags);
+    if ((at.flags & MDB_DUPSORT) && one_in(100))
+        make_string(&given, 512);
+    const unsigned flags = one_in(100) ? MDB_CURRENT : any_put_flags(at.flags);
+    MDB_val value[SIDES] = {given.value, given.value};
+    trace("t%td d%u/%#x put %s %s %#x", number_of(at.txn), at.dbi, at.flags, show(key.value).text,
+          show(given.value).text, flags);
+    BOTH(put, at.txn->of[side], at.dbi, &key.value, &value[side], flags);
+    finish_put(at.dbi, flags, given.value, value);
+    after_update(at.dbi, NULL, false);
+}
+
+static void delete_item(void)
+{
+    struct target at;
+    struct bytes key, value;
+    if (!pick_target(&at))
+        return;
+    make_key(&key, at.flags);
+    make_value(&value, at.flags);
+    const bool by_value = !one_in(4);
+    trace("t%td d%u/%#x del %s %s", number_of(at.txn), at.dbi, at.flags, show(key.value).text,
+          by_value ? show(value.value).text : "");
+    /* LMDB points the value at the one that it has found. */
+    MDB_val values[SIDES] = {value.value, value.value};
+    if (BOTH(del, at.txn->of[side], at.dbi, &key.value, by_value ? &values[side] : NULL) == 0)
+        after_update(at.dbi, NULL, true);
+}
+
+/* ---- Cursors ---- */
+
+static void after_update(MDB_dbi dbi, const struct cursor *actor, bool deleted)
+{
+    (void)dbi, (void)actor, (void)deleted;
+}
+
+static void open_cursor(struct cursor *cursor)
+{
+    struct target at;
+    if (!pick_target(&at))
+        return;
+    trace("c%td open t%td d%u/%#x", cursor - test.cursors, number_of(at.txn), at.dbi, at.flags);
+    if (BOTH(cursor_open, at.txn->of[side], at.dbi, &cursor->of[side]) != MDB_SUCCESS)
+        return;
+    cursor->txn = at.txn;
+    cursor->dbi = at.dbi;
+    cursor->flags = at.flags;
+}
+
+static void renew_cursor(struct cursor *cursor)
+{
+    struct txn *txn = &test.txns[WRITERS + below(READERS)];
+    if (txn->of[REAL] == NULL)
+        return;
+    trace("c%td renew t%td", cursor - test.cursors, number_of(txn));
+    if (BOTH(cursor_renew, txn->of[side], cursor->of[side]) != MDB_SUCCESS)
+        return;
+    cursor->txn = txn;
+    cursor->is_lost = cursor->is_placed = false;
+    assert_done(libraries[REAL]->dbi_flags(txn->of[REAL], cursor->dbi, &cursor->flags));
+}
+
+static const char *const move_names[] = {
+    "FIRST", "FIRST_DUP", "GET_BOTH", "GET_BOTH_RANGE", "GET_CURRENT", "GET_MULTIPLE", "LAST",
+    "LAST_DUP", "NEXT", "NEXT_DUP", "NEXT_MULTIPLE", "NEXT_NODUP", "PREV", "PREV_DUP", "PREV_NODUP",
+    "SET", "SET_KEY", "SET_RANGE", "PREV_MULTIPLE"};
+
+static bool is_search(MDB_cursor_op op)
+{
+    return op == MDB_SET || op == MDB_SET_KEY || op == MDB_SET_RANGE || op == MDB_GET_BOTH ||
+           op == MDB_GET_BOTH_RANGE;
+}
+
+static bool is_absolute(MDB_cursor_op op)
+{
+    return is_search(op) || op == MDB_FIRST || op == MDB_LAST;
+}
+
+static void move_cursor(struct cursor *cursor)
+{
+    MDB_cursor_op op = MDB_FIRST;
+    do
+        op = one_in(4) ? MDB_NEXT : (MDB_cursor_op)below(COUNT_OF(move_names));
+    while (cursor->is_lost && !is_absolute(op));
+
+    struct bytes wanted_key, wanted_value;
+    make_key(&wanted_key, cursor->flags);
+    make_value(&wanted_value, cursor->flags);
+    MDB_val key[SIDES] = {wanted_key.value, wanted_key.value};
+    MDB_val value[SIDES] = {wanted_value.value, wanted_value.value};
+    trace("c%td d%u/%#x %s %s %s", cursor - test.cursors, cursor->dbi, cursor->flags,
+          move_names[op], is_search(op) ? show(key[REAL]).text : "",
+          op == MDB_GET_BOTH || op == MDB_GET_BOTH_RANGE ? show(value[REAL]).text : "");
+    const int code = BOTH(cursor_get, cursor->of[side], &key[side], &value[side], op);
+    if (code == MDB_SUCCESS) {
+        same_bytes("key", key);
+        same_value(cursor->dbi, value);
+        cursor->is_lost = false;
+    }
+}
+
+static void put_with_cursor(struct cursor *cursor)
+{
+    struct bytes key, given;
+    make_key(&key, cursor->flags);
+    make_value(&given, cursor->flags);
+    unsigned flags = any_put_flags(cursor->flags);
+    MDB_val value[SIDES][2] = {{given.value, {3, NULL}}, {given.value, {3, NULL}}};
+
+    if (one_in(8) && (!(cursor->flags & MDB_DUPSORT) || (cursor->flags & MDB_DUPFIXED) || one_in(4))) {
+        flags = MDB_MULTIPLE;
+        struct bytes more;
+        for (size_t i = 1; i < 3 && (cursor->flags & MDB_DUPFIXED); i++) {
+            make_value(&more, cursor->flags);
+            memcpy(given.room + i * more.value.mv_size, more.room, more.value.mv_size);
+        }
+    } else if (one_in(4) && !cursor->is_lost) {
+        /* The key must be the current one, and a duplicate must sort as the old one does. */
+        MDB_val current[SIDES], old[SIDES];
+        trace("c%td d%u/%#x GET_CURRENT", cursor - test.cursors, cursor->dbi, cursor->flags);
+        const int code = BOTH(cursor_get, cursor->of[side], &current[side], &old[side], MDB_GET_CURRENT);
+        if (code == MDB_NOTFOUND)
+            return;
+        if (code == MDB_SUCCESS) {
+            same_bytes("key", current);
+            key.value.mv_size = current[REAL].mv_size;
+            memcpy(key.room, current[REAL].mv_data, key.value.mv_size);
+        }
+        if (code == MDB_SUCCESS && (cursor->flags & MDB_DUPSORT)) {
+            given.value.mv_size = old[REAL].mv_size;
+            memcpy(given.room, old[REAL].mv_data, given.value.mv_size);
+            value[REAL][0] = value[OURS][0] = given.value;
+        }
+        flags = MDB_CURRENT | (flags & MDB_RESERVE);
+    }
+
+    trace("c%td d%u/%#x put %s %s %#x", cursor - test.cursors, cursor->dbi, cursor->flags,
+          show(key.value).text, show(given.value).text, flags);
+    const int code = BOTH(cursor_put, cursor->of[side], &key.value, value[side], flags);
+    same_number("count", value[REAL][1].mv_size, value[OURS][1].mv_size);
+    finish_put(cursor->dbi, flags, given.value, (MDB_val[]){value[REAL][0], value[OURS][0]});
+    if (code == MDB_SUCCESS)
+        cursor->is_lost = false;
+    after_update(cursor->dbi, cursor, false);
+}
+
+static void delete_with_cursor(struct cursor *cursor)
+{
+    const unsigned flags = (cursor->flags & MDB_DUPSORT) && one_in(4) ? MDB_NODUPDATA : 0;
+    trace("c%td d%u/%#x del %#x", cursor - test.cursors, cursor->dbi, cursor->flags, flags);
+    if (BOTH(cursor_del, cursor->of[side], flags) == MDB_SUCCESS)
+        after_update(cursor->dbi, cursor, true);
+}
+
+static void count_duplicates(struct cursor *cursor)
+{
+    size_t count[SIDES];
+    trace("c%td d%u/%#x count", cursor - test.cursors, cursor->dbi, cursor->flags);
+    if (BOTH(cursor_count, cursor->of[side], &count[side]) == MDB_SUCCESS)
+        same_number("count", count[REAL], count[OURS]);
+}
+
+static void use_cursor(void)
+{
+    struct cursor *cursor = &PICK(test.cursors);
+    for (size_t calls = 1 + below(6); calls > 0; calls--) {
+        if (cursor->of[REAL] == NULL)
+            open_cursor(cursor);
+        else if (one_in(60))
+            close_cursor(cursor);
+        else if (cursor->txn == NULL || (!is_writer(cursor->txn) && one_in(30)))
+            renew_cursor(cursor);
+        else if (one_in(6))
+            put_with_cursor(cursor);
+        else if (one_in(8) && !cursor->is_lost)
+            delete_with_cursor(cursor);
+        else if (one_in(12) && !cursor->is_lost)
+            count_duplicates(cursor);
+        else
+            move_cursor(cursor);
+    }
+}
+
+/* ---- Episodes ---- */
+
+static bool has_named_databases(void)
+{
+    return true;
+}
+
+static void open_environments(size_t map_size)
+{
+    const unsigned flags = MDB_NOSYNC | MDB_NOTLS | (one_in(10) ? MDB_WRITEMAP : 0);
+    trace("open environment %#x", flags);
+    assert_done(BOTH(env_create, &test.env[side]));
+    assert_done(BOTH(env_set_maxdbs, test.env[side], MAX_DATABASES));
+    if (map_size != 0)
+        assert_done(BOTH(env_set_mapsize, test.env[side], map_size));
+    assert_done(BOTH(env_open, test.env[side], test.paths[side].text, flags, 0600));
+}
+
+static void close_environments(void)
+{
+    end_all();
+    EACH(env_close, test.env[side]);
+}
+
+static void reopen(void)
+{
+    if (!one_in(10))
+        return;
+    close_environments();
+    open_environments(0);
+}
+
+static void take_step(void)
+{
+    static const struct {
+        void (*take)(void);
+        size_t weight;
+    } steps[] = {
+        {use_cursor, 300}, {put_item, 250},     {delete_item, 80},   {get_item, 50},
+        {begin_writer, 60}, {end_writer, 15},   {change_reader, 20}, {open_handle, 25},
+        {close_handle, 10}, {drop, 3},          {look_at_counts, 20}, {compare, 10},
+        {reopen, 2},
+    };
+    size_t total = 0;
+    for (size_t i = 0; i < COUNT_OF(steps); i++)
+        total += steps[i].weight;
+    size_t i = 0;
+    for (size_t drawn = below(total); drawn >= steps[i].weight; i++)
+        drawn -= steps[i].weight;
+    steps[i].take();
+}
+
+static void set_main_flags(unsigned flags)
+{
+    MDB_dbi dbi[SIDES];
+    begin_writer();
+    trace("t0 open main %#x", flags);
+    assert_done(BOTH(dbi_open, writer()->of[side], NULL, flags, &dbi[side]));
+    same_number("handle", dbi[REAL], dbi[OURS]);
+    end(writer(), true);
+}
+
+static void run_episode(uint64_t seed, bool is_wide, size_t steps)
+{
+    memset(&test, 0, sizeof test);
+    test.random = seed;
+    test.is_wide = is_wide;
+    test.integer_size = one_in(2) ? sizeof(unsigned) : sizeof(size_t);
+    test.paths[REAL] = new_directory("real");
+    test.paths[OURS] = new_directory("ours");
+    open_environments((size_t)1 << 30);
+    set_main_flags(one_in(4) ? any_database_flags() : 0);
+    for (size_t step = 0; step < steps; step++)
+        take_step();
+    close_environments();
+    for (enum side side = REAL; side < SIDES; side++)
+        assert_int_equal(unlink(path_in(&test.paths[side], "data.mdb").text), 0);
+}
+
+static void run_episodes(bool is_wide, size_t episodes, size_t steps)
+{
+    libraries[REAL] = real_lmdb();
+    libraries[OURS] = our_lmdb();
+    uint64_t seeds = test_seed() + is_wide;
+    for (size_t episode = 0; episode < test_rounds(episodes); episode++)
+        run_episode(random_next(&seeds), is_wide, steps);
+}
+
+static void databases_of_one_page_answer_alike(void **state)
+{
+    (void)state;
+    run_episodes(false, 60, 3000);
+}
+
+static void large_databases_answer_alike(void **state)
+{
+    (void)state;
+    run_episodes(true, 6, 20000);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(databases_of_one_page_answer_alike),
+        cmocka_unit_test(large_databases_answer_alike),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
