@@ -32,8 +32,15 @@ enum {
 
 struct txn {
     MDB_txn *of[SIDES]; /* NULL if there is none */
-    bool is_reset;
     bool has_new_handles;
+    bool lacks_handles; /* that another has opened since it began */
+};
+
+/* How much of a cursor's position is defined. */
+enum trust {
+    WHOLLY,
+    ONLY_KEY,
+    LOST
 };
 
 struct cursor {
@@ -41,8 +48,15 @@ struct cursor {
     struct txn *txn; /* NULL once a read transaction has ended */
     MDB_dbi dbi;
     unsigned flags;
-    bool is_lost;
-    bool is_placed; /* it has been on an item */
+    enum trust trust;
+    bool is_placed;     /* its last move found an item */
+    bool may_be_at_end; /* LMDB may have marked it as past the last key */
+    bool came_forward;  /* to a key, and has not moved since */
+    bool has_moved_in_child;
+    bool is_marked;   /* by a delete, perhaps */
+    bool is_at_first; /* duplicate, and has been since it was placed */
+    bool knows_key;
+    uint64_t key_hash;
 };
 
 static struct {
@@ -54,7 +68,7 @@ static struct {
     struct txn txns[WRITERS + READERS];
     size_t depth; /* of write transactions */
     struct cursor cursors[CURSORS];
-    uint64_t calls, successes;
+    bool is_running;
 } test;
 
 static size_t below(size_t bound)
@@ -150,10 +164,15 @@ static struct txn *any_txn(void)
     return txn->of[REAL] != NULL ? txn : NULL;
 }
 
-static void same_id(const struct txn *txn)
+static void note_beginning(struct txn *txn)
 {
     same_number("id", libraries[REAL]->txn_id(txn->of[REAL]),
                 libraries[OURS]->txn_id(txn->of[OURS]));
+    for (const struct txn *other = test.txns; other < test.txns + COUNT_OF(test.txns); other++) {
+        const bool is_ancestor = is_writer(txn) && other < txn;
+        txn->lacks_handles |=
+            is_ancestor ? other->lacks_handles : other != txn && other->has_new_handles;
+    }
 }
 
 static void begin_writer(void)
@@ -166,7 +185,7 @@ static void begin_writer(void)
     if (BOTH(txn_begin, test.env[side], parent ? parent->of[side] : NULL, flags, &txn->of[side]))
         return;
     test.depth++;
-    same_id(txn);
+    note_beginning(txn);
 }
 
 static void close_cursor(struct cursor *cursor)
@@ -194,6 +213,13 @@ static void end(struct txn *txn, bool commit)
     else
         EACH(txn_abort, txn->of[side]);
 
+    /* Those of a parent go back to where they were, and we do not follow that. */
+    for (size_t i = 0; i < CURSORS && !commit; i++) {
+        if (test.cursors[i].txn != NULL && test.cursors[i].txn < txn && is_writer(txn))
+            test.cursors[i].trust =
+                test.cursors[i].has_moved_in_child ? LOST : test.cursors[i].trust;
+    }
+
     const struct txn *last = is_writer(txn) ? writer() : txn;
     if (is_writer(txn))
         test.depth = (size_t)number_of(txn);
@@ -217,20 +243,18 @@ static void change_reader(void)
     if (txn->of[REAL] == NULL) {
         trace("begin t%td", number_of(txn));
         assert_done(BOTH(txn_begin, test.env[side], NULL, MDB_RDONLY, &txn->of[side]));
-        same_id(txn);
+        note_beginning(txn);
     } else if (one_in(3)) {
         end(txn, one_in(2));
     } else if (one_in(3)) {
         trace("reset t%td", number_of(txn));
         EACH(txn_reset, txn->of[side]);
         forget_cursors(txn);
-        txn->is_reset = true;
         txn->has_new_handles = false;
     } else {
         trace("renew t%td", number_of(txn));
         BOTH(txn_renew, txn->of[side]);
-        txn->is_reset = false;
-        same_id(txn);
+        note_beginning(txn);
     }
 }
 
@@ -277,23 +301,18 @@ static bool pick_target(struct target *target)
 static unsigned any_database_flags(void)
 {
     static const unsigned keys[] = {0, 0, MDB_REVERSEKEY, MDB_INTEGERKEY};
-    static const unsigned duplicates[] = {
-        0, 0, MDB_DUPFIXED, MDB_REVERSEDUP, MDB_INTEGERDUP, MDB_DUPFIXED | MDB_INTEGERDUP,
-        MDB_DUPFIXED | MDB_REVERSEDUP};
+    static const unsigned duplicates[] = {0,
+                                          0,
+                                          MDB_DUPFIXED,
+                                          MDB_REVERSEDUP,
+                                          MDB_INTEGERDUP,
+                                          MDB_DUPFIXED | MDB_INTEGERDUP,
+                                          MDB_DUPFIXED | MDB_REVERSEDUP};
     const unsigned flags = PICK(keys);
     return one_in(3) ? flags : flags | MDB_DUPSORT | PICK(duplicates);
 }
 
-/* LMDB lets only one transaction at a time have handles of its own, and none that began earlier
- * use them. */
-static bool may_open_handles(const struct txn *txn)
-{
-    for (const struct txn *other = test.txns; other < test.txns + COUNT_OF(test.txns); other++) {
-        if (other->of[REAL] != NULL && other != txn && !(is_writer(other) && is_writer(txn)))
-            return false;
-    }
-    return true;
-}
+/* LMDB lets only one transaction at a time open handles. */
 
 static void end_others(struct txn *txn)
 {
@@ -303,18 +322,14 @@ static void end_others(struct txn *txn)
     }
 }
 
-static bool others_have_new_handles(const struct txn *txn)
-{
-    return !may_open_handles(txn);
-}
-
 static void open_handle(void)
 {
     static const char *const names[] = {"a", "aa", "default", "lmdb:catalog", "b", ""};
     struct txn *txn = any_txn();
-    if (txn == NULL || (others_have_new_handles(txn) && !one_in(4)))
+    if (txn == NULL || txn->lacks_handles || (!is_writer(txn) && !one_in(4)))
         return;
     end_others(txn);
+    txn->has_new_handles = true;
     const char *name = PICK(names);
     const unsigned flags = any_database_flags() | (one_in(4) ? 0 : MDB_CREATE) | one_in(50);
     MDB_dbi dbi[SIDES];
@@ -343,12 +358,10 @@ static void close_handle(void)
     EACH(dbi_close, test.env[side], dbi);
 }
 
-static bool has_named_databases(void);
-
 static void drop(void)
 {
     struct target at;
-    if (!pick_target(&at) || (at.dbi == MAIN && has_named_databases()))
+    if (!pick_target(&at) || at.dbi == MAIN)
         return;
     const int delete = one_in(20) ? 2 : test.depth == 1 && one_in(2);
     if (is_writer(at.txn) && at.txn != writer())
@@ -358,7 +371,25 @@ static void drop(void)
         close_cursors_of(at.dbi);
     }
     trace("t%td d%u drop %d", number_of(at.txn), at.dbi, delete);
-    BOTH(drop, at.txn->of[side], at.dbi, delete);
+    if (BOTH(drop, at.txn->of[side], at.dbi, delete) != MDB_SUCCESS)
+        return;
+    for (struct cursor *cursor = test.cursors; cursor < test.cursors + CURSORS; cursor++)
+        cursor->is_placed &= cursor->dbi != at.dbi;
+}
+
+/* The named databases go with it, so their handles are of no more use. */
+static void empty_main(void)
+{
+    if (!one_in(test.is_wide ? 40 : 4))
+        return;
+    end_all();
+    for (MDB_dbi dbi = MAIN + 1; dbi < HANDLES; dbi++)
+        EACH(dbi_close, test.env[side], dbi);
+    begin_writer();
+    const int delete = one_in(2);
+    trace("t0 d1 drop %d", delete);
+    assert_done(BOTH(drop, writer()->of[side], MAIN, delete));
+    end(writer(), !one_in(4));
 }
 
 static void look_at_counts(void)
@@ -407,8 +438,8 @@ static void compare(void)
           show(b.value).text);
     int order[SIDES];
     for (enum side side = REAL; side < SIDES; side++)
-        order[side] = (keys ? libraries[side]->cmp : libraries[side]->dcmp)(
-            at.txn->of[side], at.dbi, &a.value, &b.value);
+        order[side] = (keys ? libraries[side]->cmp
+                            : libraries[side]->dcmp)(at.txn->of[side], at.dbi, &a.value, &b.value);
     same_number("order", (unsigned)sign(order[REAL]), (unsigned)sign(order[OURS]));
 }
 
@@ -431,8 +462,11 @@ static unsigned any_put_flags(unsigned database_flags)
 {
     static const unsigned plain[] = {MDB_NOOVERWRITE, MDB_APPEND, MDB_RESERVE,
                                      MDB_RESERVE | MDB_NOOVERWRITE, MDB_RESERVE | MDB_APPEND};
-    static const unsigned duplicates[] = {MDB_NOOVERWRITE, MDB_NODUPDATA, MDB_APPEND,
-                                          MDB_APPENDDUP,   MDB_APPEND | MDB_APPENDDUP,
+    static const unsigned duplicates[] = {MDB_NOOVERWRITE,
+                                          MDB_NODUPDATA,
+                                          MDB_APPEND,
+                                          MDB_APPENDDUP,
+                                          MDB_APPEND | MDB_APPENDDUP,
                                           MDB_NOOVERWRITE | MDB_NODUPDATA};
     return one_in(2) ? 0 : database_flags & MDB_DUPSORT ? PICK(duplicates) : PICK(plain);
 }
@@ -447,7 +481,41 @@ static void finish_put(MDB_dbi dbi, unsigned flags, MDB_val given, const MDB_val
         memcpy(value[side].mv_data, given.mv_data, given.mv_size);
 }
 
-static void after_update(MDB_dbi dbi, const struct cursor *actor, bool deleted);
+static uint64_t hash_of(MDB_val key)
+{
+    uint64_t hash = key.mv_size;
+    for (size_t i = 0; i < key.mv_size; i++)
+        hash = hash * 257 + ((const uint8_t *)key.mv_data)[i];
+    return hash;
+}
+
+static void lower_trust(struct cursor *cursor, enum trust trust)
+{
+    cursor->trust = trust > cursor->trust ? trust : cursor->trust;
+}
+
+/* LMDB does not keep a cursor's place among duplicates up to date when another changes them. `key`
+ * is NULL if it is not known. */
+static void after_update(MDB_dbi dbi, const struct cursor *actor, const MDB_val *key, bool deleted)
+{
+    for (struct cursor *cursor = test.cursors; cursor < test.cursors + CURSORS; cursor++) {
+        if (cursor->txn == NULL || !is_writer(cursor->txn) || cursor->dbi != dbi)
+            continue;
+        cursor->came_forward = false;
+        const bool may_be_on_key =
+            key == NULL || !cursor->knows_key || cursor->key_hash == hash_of(*key);
+        if (cursor != actor && (cursor->flags & MDB_DUPSORT) && may_be_on_key)
+            lower_trust(cursor, deleted || cursor->is_marked ? LOST : ONLY_KEY);
+        if (deleted && may_be_on_key) {
+            /* If it is marked as past the end, LMDB does not take it to the next key's duplicates.
+             */
+            if (cursor->may_be_at_end && (cursor->flags & MDB_DUPSORT))
+                cursor->trust = LOST;
+            cursor->knows_key = false;
+            cursor->is_marked = true;
+        }
+    }
+}
 
 static void put_item(void)
 {
@@ -465,7 +533,7 @@ static void put_item(void)
           show(given.value).text, flags);
     BOTH(put, at.txn->of[side], at.dbi, &key.value, &value[side], flags);
     finish_put(at.dbi, flags, given.value, value);
-    after_update(at.dbi, NULL, false);
+    after_update(at.dbi, NULL, &key.value, false);
 }
 
 static void delete_item(void)
@@ -482,15 +550,10 @@ static void delete_item(void)
     /* LMDB points the value at the one that it has found. */
     MDB_val values[SIDES] = {value.value, value.value};
     if (BOTH(del, at.txn->of[side], at.dbi, &key.value, by_value ? &values[side] : NULL) == 0)
-        after_update(at.dbi, NULL, true);
+        after_update(at.dbi, NULL, &key.value, true);
 }
 
 /* ---- Cursors ---- */
-
-static void after_update(MDB_dbi dbi, const struct cursor *actor, bool deleted)
-{
-    (void)dbi, (void)actor, (void)deleted;
-}
 
 static void open_cursor(struct cursor *cursor)
 {
@@ -508,20 +571,25 @@ static void open_cursor(struct cursor *cursor)
 static void renew_cursor(struct cursor *cursor)
 {
     struct txn *txn = &test.txns[WRITERS + below(READERS)];
+    unsigned flags = cursor->flags;
     if (txn->of[REAL] == NULL)
         return;
+    (void)mdb_dbi_flags(txn->of[OURS], cursor->dbi, &flags);
+    if (flags != cursor->flags)
+        return; /* The handle is another database's by now. */
     trace("c%td renew t%td", cursor - test.cursors, number_of(txn));
     if (BOTH(cursor_renew, txn->of[side], cursor->of[side]) != MDB_SUCCESS)
         return;
     cursor->txn = txn;
-    cursor->is_lost = cursor->is_placed = false;
-    assert_done(libraries[REAL]->dbi_flags(txn->of[REAL], cursor->dbi, &cursor->flags));
+    cursor->trust = WHOLLY;
+    cursor->is_placed = cursor->knows_key = cursor->came_forward = false;
 }
 
 static const char *const move_names[] = {
-    "FIRST", "FIRST_DUP", "GET_BOTH", "GET_BOTH_RANGE", "GET_CURRENT", "GET_MULTIPLE", "LAST",
-    "LAST_DUP", "NEXT", "NEXT_DUP", "NEXT_MULTIPLE", "NEXT_NODUP", "PREV", "PREV_DUP", "PREV_NODUP",
-    "SET", "SET_KEY", "SET_RANGE", "PREV_MULTIPLE"};
+    "FIRST",         "FIRST_DUP",  "GET_BOTH",  "GET_BOTH_RANGE", "GET_CURRENT",
+    "GET_MULTIPLE",  "LAST",       "LAST_DUP",  "NEXT",           "NEXT_DUP",
+    "NEXT_MULTIPLE", "NEXT_NODUP", "PREV",      "PREV_DUP",       "PREV_NODUP",
+    "SET",           "SET_KEY",    "SET_RANGE", "PREV_MULTIPLE"};
 
 static bool is_search(MDB_cursor_op op)
 {
@@ -534,12 +602,96 @@ static bool is_absolute(MDB_cursor_op op)
     return is_search(op) || op == MDB_FIRST || op == MDB_LAST;
 }
 
+static bool has_one_value(const struct cursor *cursor)
+{
+    size_t count = 0;
+    return libraries[OURS]->cursor_count(cursor->of[OURS], &count) == MDB_SUCCESS && count == 1;
+}
+
+static bool is_forward(MDB_cursor_op op)
+{
+    return op == MDB_NEXT || op == MDB_NEXT_DUP || op == MDB_NEXT_NODUP || op == MDB_NEXT_MULTIPLE;
+}
+
+static bool is_by_page(MDB_cursor_op op)
+{
+    return op == MDB_GET_MULTIPLE || op == MDB_NEXT_MULTIPLE || op == MDB_PREV_MULTIPLE;
+}
+
+static bool is_defined(const struct cursor *cursor, MDB_cursor_op op)
+{
+    if (is_absolute(op))
+        return true;
+    if (cursor->trust != WHOLLY)
+        return cursor->trust == ONLY_KEY && (op == MDB_NEXT_NODUP || op == MDB_PREV_NODUP);
+    if (op == MDB_NEXT_DUP && !(cursor->flags & MDB_DUPSORT))
+        return !cursor->is_marked; /* The header gives it no meaning here. */
+    if (is_by_page(op) && (cursor->flags & MDB_DUPFIXED))
+        return cursor->came_forward;
+
+    /* From past the end, LMDB steps back among the duplicates of a key that is not there. */
+    return cursor->is_placed || !(cursor->flags & MDB_DUPSORT) ||
+           (op != MDB_PREV && op != MDB_PREV_DUP);
+}
+
+static int probe(const struct cursor *cursor, MDB_val *key, MDB_val *value, MDB_cursor_op op)
+{
+    MDB_cursor *other = NULL;
+    int code = mdb_cursor_open(mdb_cursor_txn(cursor->of[OURS]), cursor->dbi, &other);
+    if (code == MDB_SUCCESS)
+        code = mdb_cursor_get(other, key, value, op);
+    mdb_cursor_close(other);
+    return code;
+}
+
+static bool is_on_last_key(const struct cursor *cursor, uint64_t key_hash)
+{
+    MDB_val last, value;
+    return probe(cursor, &last, &value, MDB_LAST) == MDB_SUCCESS && hash_of(last) == key_hash;
+}
+
+static void note_arrival(struct cursor *cursor, MDB_cursor_op op, MDB_val key)
+{
+    const bool starts_key = op == MDB_FIRST || op == MDB_NEXT_NODUP || is_search(op);
+    cursor->came_forward = starts_key || (cursor->came_forward && is_by_page(op));
+    if (op == MDB_LAST || (!cursor->is_placed && !is_absolute(op)))
+        cursor->may_be_at_end = true;
+    else if (is_absolute(op))
+        cursor->may_be_at_end = false;
+    if (!is_by_page(op) && op != MDB_FIRST_DUP && op != MDB_LAST_DUP) {
+        cursor->knows_key = true;
+        cursor->key_hash = hash_of(key);
+    }
+    /* LMDB keeps the mark of a duplicate's delete, and then gives the next one twice. */
+    const bool is_within_key = op == MDB_FIRST_DUP || op == MDB_LAST_DUP;
+    cursor->trust = is_within_key && cursor->is_marked ? ONLY_KEY : WHOLLY;
+    if (is_absolute(op))
+        cursor->is_at_first = op != MDB_LAST && op != MDB_GET_BOTH && op != MDB_GET_BOTH_RANGE;
+    else
+        cursor->is_at_first &= op == MDB_GET_CURRENT || (op == MDB_NEXT && cursor->is_marked);
+    cursor->is_marked = false;
+    cursor->is_placed = true;
+}
+
+static void note_miss(struct cursor *cursor, MDB_cursor_op op)
+{
+    cursor->may_be_at_end |=
+        is_search(op) || op == MDB_NEXT || op == MDB_NEXT_NODUP || !(cursor->flags & MDB_DUPSORT);
+    cursor->came_forward = cursor->is_at_first = false;
+    if (is_search(op)) {
+        cursor->knows_key = cursor->is_placed = false;
+        cursor->trust = test.is_wide ? LOST : cursor->flags & MDB_DUPSORT ? ONLY_KEY : WHOLLY;
+    } else if (!cursor->is_placed && (cursor->flags & MDB_DUPSORT)) {
+        cursor->trust = LOST;
+    }
+}
+
 static void move_cursor(struct cursor *cursor)
 {
     MDB_cursor_op op = MDB_FIRST;
     do
         op = one_in(4) ? MDB_NEXT : (MDB_cursor_op)below(COUNT_OF(move_names));
-    while (cursor->is_lost && !is_absolute(op));
+    while (!is_defined(cursor, op));
 
     struct bytes wanted_key, wanted_value;
     make_key(&wanted_key, cursor->flags);
@@ -549,12 +701,71 @@ static void move_cursor(struct cursor *cursor)
     trace("c%td d%u/%#x %s %s %s", cursor - test.cursors, cursor->dbi, cursor->flags,
           move_names[op], is_search(op) ? show(key[REAL]).text : "",
           op == MDB_GET_BOTH || op == MDB_GET_BOTH_RANGE ? show(value[REAL]).text : "");
-    const int code = BOTH(cursor_get, cursor->of[side], &key[side], &value[side], op);
-    if (code == MDB_SUCCESS) {
-        same_bytes("key", key);
-        same_value(cursor->dbi, value);
-        cursor->is_lost = false;
+    for (enum side side = REAL; side < SIDES; side++)
+        codes[side] = libraries[side]->cursor_get(cursor->of[side], &key[side], &value[side], op);
+
+    /* Once LMDB has marked a cursor as past the end, it may skip what is left of the last key. */
+    if (is_forward(op) && cursor->may_be_at_end && codes[REAL] == MDB_NOTFOUND &&
+        codes[OURS] == MDB_SUCCESS && is_on_last_key(cursor, hash_of(key[OURS]))) {
+        cursor->trust = LOST;
+        return;
     }
+    if (same_code() == MDB_NOTFOUND)
+        note_miss(cursor, op);
+    /* What LMDB does at a key with one value may depend on whether it ever had more. */
+    const bool is_single = (cursor->flags & MDB_DUPSORT) && has_one_value(cursor);
+    if (codes[REAL] != MDB_SUCCESS) {
+        if (is_single && cursor->is_marked)
+            cursor->trust = LOST;
+        return;
+    }
+    if (!(is_single && (op == MDB_FIRST_DUP || op == MDB_LAST_DUP) &&
+          key[REAL].mv_data == wanted_key.room))
+        same_bytes("key", key);
+    if (!(is_single && op == MDB_GET_MULTIPLE && value[REAL].mv_data != wanted_value.room))
+        same_value(cursor->dbi, value);
+    note_arrival(cursor, op, key[REAL]);
+}
+
+static bool has_item(const struct cursor *cursor, MDB_val key, MDB_val value)
+{
+    return probe(cursor, &key, &value, MDB_GET_BOTH) == MDB_SUCCESS;
+}
+
+/* LMDB may stop early at a value that is there already, so these are new. Gives their number. */
+static size_t make_several(const struct cursor *cursor, MDB_val key, struct bytes *values)
+{
+    size_t count = 0;
+    for (size_t tries = 0; tries < 4; tries++) {
+        struct bytes one;
+        make_value(&one, cursor->flags);
+        const size_t size = one.value.mv_size;
+        if (!has_item(cursor, key, one.value) &&
+            memmem(values->room, count * size, one.room, size) == NULL)
+            memcpy(values->room + count++ * size, one.room, size);
+    }
+    return count;
+}
+
+/* For MDB_CURRENT, the key must be the cursor's, and a duplicate must sort as the old one does. */
+static bool take_current(struct cursor *cursor, struct bytes *key, struct bytes *value)
+{
+    MDB_val keys[SIDES], values[SIDES];
+    trace("c%td d%u/%#x GET_CURRENT", cursor - test.cursors, cursor->dbi, cursor->flags);
+    const int code =
+        BOTH(cursor_get, cursor->of[side], &keys[side], &values[side], MDB_GET_CURRENT);
+    if (code != MDB_SUCCESS)
+        return code != MDB_NOTFOUND;
+    same_bytes("key", keys);
+    key->value.mv_size = keys[REAL].mv_size;
+    memcpy(key->room, keys[REAL].mv_data, keys[REAL].mv_size);
+    if (cursor->flags & MDB_DUPSORT) {
+        if (has_one_value(cursor))
+            return false; /* LMDB would count it twice. */
+        value->value.mv_size = values[REAL].mv_size;
+        memcpy(value->room, values[REAL].mv_data, values[REAL].mv_size);
+    }
+    return true;
 }
 
 static void put_with_cursor(struct cursor *cursor)
@@ -563,51 +774,48 @@ static void put_with_cursor(struct cursor *cursor)
     make_key(&key, cursor->flags);
     make_value(&given, cursor->flags);
     unsigned flags = any_put_flags(cursor->flags);
-    MDB_val value[SIDES][2] = {{given.value, {3, NULL}}, {given.value, {3, NULL}}};
-
-    if (one_in(8) && (!(cursor->flags & MDB_DUPSORT) || (cursor->flags & MDB_DUPFIXED) || one_in(4))) {
+    size_t count = 1;
+    if (one_in(cursor->flags & MDB_DUPFIXED ? 4 : 40)) {
         flags = MDB_MULTIPLE;
-        struct bytes more;
-        for (size_t i = 1; i < 3 && (cursor->flags & MDB_DUPFIXED); i++) {
-            make_value(&more, cursor->flags);
-            memcpy(given.room + i * more.value.mv_size, more.room, more.value.mv_size);
-        }
-    } else if (one_in(4) && !cursor->is_lost) {
-        /* The key must be the current one, and a duplicate must sort as the old one does. */
-        MDB_val current[SIDES], old[SIDES];
-        trace("c%td d%u/%#x GET_CURRENT", cursor - test.cursors, cursor->dbi, cursor->flags);
-        const int code = BOTH(cursor_get, cursor->of[side], &current[side], &old[side], MDB_GET_CURRENT);
-        if (code == MDB_NOTFOUND)
+        if ((cursor->flags & MDB_DUPFIXED) &&
+            (count = make_several(cursor, key.value, &given)) == 0)
             return;
-        if (code == MDB_SUCCESS) {
-            same_bytes("key", current);
-            key.value.mv_size = current[REAL].mv_size;
-            memcpy(key.room, current[REAL].mv_data, key.value.mv_size);
-        }
-        if (code == MDB_SUCCESS && (cursor->flags & MDB_DUPSORT)) {
-            given.value.mv_size = old[REAL].mv_size;
-            memcpy(given.room, old[REAL].mv_data, given.value.mv_size);
-            value[REAL][0] = value[OURS][0] = given.value;
-        }
+    } else if (one_in(4) && cursor->trust == WHOLLY) {
         flags = MDB_CURRENT | (flags & MDB_RESERVE);
+        if (!take_current(cursor, &key, &given))
+            return;
     }
 
+    MDB_val value[SIDES][2] = {{given.value, {count, NULL}}, {given.value, {count, NULL}}};
     trace("c%td d%u/%#x put %s %s %#x", cursor - test.cursors, cursor->dbi, cursor->flags,
           show(key.value).text, show(given.value).text, flags);
     const int code = BOTH(cursor_put, cursor->of[side], &key.value, value[side], flags);
     same_number("count", value[REAL][1].mv_size, value[OURS][1].mv_size);
     finish_put(cursor->dbi, flags, given.value, (MDB_val[]){value[REAL][0], value[OURS][0]});
     if (code == MDB_SUCCESS)
-        cursor->is_lost = false;
-    after_update(cursor->dbi, cursor, false);
+        note_arrival(cursor, MDB_LAST, key.value);
+    else if (code == MDB_KEYEXIST && flags == MDB_NOOVERWRITE && cursor->trust == WHOLLY &&
+             !cursor->is_marked)
+        note_arrival(cursor, MDB_LAST, key.value);
+    else if (code == MDB_KEYEXIST || code == MDB_INCOMPATIBLE)
+        cursor->trust = LOST; /* "usually near it" */
+    after_update(cursor->dbi, cursor, &key.value, false);
 }
 
 static void delete_with_cursor(struct cursor *cursor)
 {
     const unsigned flags = (cursor->flags & MDB_DUPSORT) && one_in(4) ? MDB_NODUPDATA : 0;
+    const bool takes_key = flags != 0 || has_one_value(cursor);
+    const bool may_be_last = !cursor->knows_key || is_on_last_key(cursor, cursor->key_hash);
     trace("c%td d%u/%#x del %#x", cursor - test.cursors, cursor->dbi, cursor->flags, flags);
-    if (BOTH(cursor_del, cursor->of[side], flags) == MDB_SUCCESS)
-        after_update(cursor->dbi, cursor, true);
+    if (BOTH(cursor_del, cursor->of[side], flags) != MDB_SUCCESS)
+        return;
+    /* LMDB carries its index among the deleted key's duplicates over to the next key's. */
+    if (takes_key && !cursor->is_at_first)
+        cursor->trust = LOST;
+    cursor->is_placed &= !may_be_last && !(takes_key && test.is_wide);
+    after_update(cursor->dbi, cursor, NULL, true);
+    cursor->may_be_at_end |= may_be_last;
 }
 
 static void count_duplicates(struct cursor *cursor)
@@ -618,10 +826,21 @@ static void count_duplicates(struct cursor *cursor)
         same_number("count", count[REAL], count[OURS]);
 }
 
+/* As it splits and merges pages, LMDB may trip over one. */
+static void close_lost_cursors(void)
+{
+    for (struct cursor *cursor = test.cursors; cursor < test.cursors + CURSORS; cursor++) {
+        if (test.is_wide && cursor->trust != WHOLLY && (cursor->flags & MDB_DUPSORT))
+            close_cursor(cursor);
+    }
+}
+
 static void use_cursor(void)
 {
     struct cursor *cursor = &PICK(test.cursors);
     for (size_t calls = 1 + below(6); calls > 0; calls--) {
+        if (cursor->txn != NULL && is_writer(cursor->txn))
+            cursor->has_moved_in_child = cursor->txn != writer();
         if (cursor->of[REAL] == NULL)
             open_cursor(cursor);
         else if (one_in(60))
@@ -630,21 +849,17 @@ static void use_cursor(void)
             renew_cursor(cursor);
         else if (one_in(6))
             put_with_cursor(cursor);
-        else if (one_in(8) && !cursor->is_lost)
+        else if (one_in(8) && cursor->trust == WHOLLY)
             delete_with_cursor(cursor);
-        else if (one_in(12) && !cursor->is_lost)
+        else if (one_in(12) && cursor->trust == WHOLLY)
             count_duplicates(cursor);
         else
             move_cursor(cursor);
+        close_lost_cursors();
     }
 }
 
 /* ---- Episodes ---- */
-
-static bool has_named_databases(void)
-{
-    return true;
-}
 
 static void open_environments(size_t map_size)
 {
@@ -663,12 +878,15 @@ static void close_environments(void)
     EACH(env_close, test.env[side]);
 }
 
+static void set_main_flags(unsigned flags);
+
 static void reopen(void)
 {
     if (!one_in(10))
         return;
     close_environments();
     open_environments(0);
+    set_main_flags(0);
 }
 
 static void take_step(void)
@@ -677,10 +895,10 @@ static void take_step(void)
         void (*take)(void);
         size_t weight;
     } steps[] = {
-        {use_cursor, 300}, {put_item, 250},     {delete_item, 80},   {get_item, 50},
-        {begin_writer, 60}, {end_writer, 15},   {change_reader, 20}, {open_handle, 25},
-        {close_handle, 10}, {drop, 3},          {look_at_counts, 20}, {compare, 10},
-        {reopen, 2},
+        {use_cursor, 300},  {put_item, 250},  {delete_item, 80},    {get_item, 50},
+        {begin_writer, 60}, {end_writer, 15}, {change_reader, 20},  {open_handle, 25},
+        {close_handle, 10}, {drop, 3},        {look_at_counts, 20}, {compare, 10},
+        {reopen, 2},        {empty_main, 1},
     };
     size_t total = 0;
     for (size_t i = 0; i < COUNT_OF(steps); i++)
@@ -689,6 +907,7 @@ static void take_step(void)
     for (size_t drawn = below(total); drawn >= steps[i].weight; i++)
         drawn -= steps[i].weight;
     steps[i].take();
+    close_lost_cursors();
 }
 
 static void set_main_flags(unsigned flags)
@@ -704,6 +923,7 @@ static void set_main_flags(unsigned flags)
 static void run_episode(uint64_t seed, bool is_wide, size_t steps)
 {
     memset(&test, 0, sizeof test);
+    test.is_running = true;
     test.random = seed;
     test.is_wide = is_wide;
     test.integer_size = one_in(2) ? sizeof(unsigned) : sizeof(size_t);
@@ -714,6 +934,7 @@ static void run_episode(uint64_t seed, bool is_wide, size_t steps)
     for (size_t step = 0; step < steps; step++)
         take_step();
     close_environments();
+    test.is_running = false;
     for (enum side side = REAL; side < SIDES; side++)
         assert_int_equal(unlink(path_in(&test.paths[side], "data.mdb").text), 0);
 }
@@ -739,11 +960,19 @@ static void large_databases_answer_alike(void **state)
     run_episodes(true, 6, 20000);
 }
 
+static int explain_failure(void **state)
+{
+    (void)state;
+    if (test.is_running)
+        print_trace();
+    return 0;
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(databases_of_one_page_answer_alike),
-        cmocka_unit_test(large_databases_answer_alike),
+        cmocka_unit_test_teardown(databases_of_one_page_answer_alike, explain_failure),
+        cmocka_unit_test_teardown(large_databases_answer_alike, explain_failure),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -31,10 +31,14 @@ static void add_to_line(const char *what, const char *result)
                    result);
 }
 
-static void differ(const char *what, const char *real, const char *ours)
+void print_trace(void)
 {
     for (size_t line = line_count > LINES ? line_count - LINES : 0; line < line_count; line++)
         print_error("%s\n", lines[line % LINES]);
+}
+
+static void differ(const char *what, const char *real, const char *ours)
+{
     fail_msg("%s: LMDB gives %s, and we give %s", what, real, ours);
 }
 

@@ -30,8 +30,10 @@ int same_code(void);
 void same_number(const char *what, uint64_t real, uint64_t ours);
 void same_bytes(const char *what, const MDB_val bytes[SIDES]);
 
-/* Describes the next call. A failure prints the last few hundred. */
+/* Describes the next call. The last few hundred are kept. */
 __attribute__((format(printf, 1, 2))) void trace(const char *format, ...);
+
+void print_trace(void);
 
 struct shown {
     char text[48];

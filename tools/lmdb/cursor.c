@@ -143,6 +143,7 @@ static int key_has_duplicates_left(MDB_cursor *cursor, const struct place *place
 static int follow_delete(MDB_cursor *cursor, const struct place *place, bool whole_key)
 {
     struct position *position = &cursor->position;
+    const bool was_on_new_key = position->deletion == KEY_DELETED;
     struct record next;
     bool has_next = false, key_is_left = false;
     if (position->spot == AFTER_DUPLICATES) {
@@ -162,12 +163,17 @@ static int follow_delete(MDB_cursor *cursor, const struct place *place, bool who
         TRY(lmdb_cursor_land(cursor, &next));
     else
         position->spot = AFTER_ALL;
-    position->deletion = key_is_left || next_is_duplicate ? DUPLICATE_DELETED : KEY_DELETED;
+    const bool is_on_same_key = !was_on_new_key && (key_is_left || next_is_duplicate);
+    position->deletion = is_on_same_key ? DUPLICATE_DELETED : KEY_DELETED;
     return MDB_SUCCESS;
 }
 
 int lmdb_cursors_follow_delete(MDB_txn *txn, MDB_dbi dbi, const struct place *place, bool whole_key)
 {
+    if (txn->views[dbi].descriptor.records == 0) {
+        lmdb_cursors_unset(txn, dbi);
+        return MDB_SUCCESS;
+    }
     for (MDB_cursor *cursor = txn->cursors; cursor != NULL; cursor = cursor->next) {
         if (cursor->dbi != dbi || !is_on_key(cursor))
             continue;

@@ -49,7 +49,7 @@ struct MDB_cursor {
     MDB_cursor **link;
     struct loan *loan;
     rkv_cursor *walker;
-    bool in_step; /* the walker is at `position` */
+    bool in_step;       /* the walker is at `position` */
     struct record seen; /* what it found there, if it is `in_step` and no update has come since */
     uint64_t seen_at;   /* the transaction's `updates` then */
     struct tally tally;
@@ -69,6 +69,12 @@ static inline bool has_duplicates(const MDB_cursor *cursor)
 static inline bool is_on_key(const MDB_cursor *cursor)
 {
     return cursor->position.spot == ON_ITEM || cursor->position.spot == AFTER_DUPLICATES;
+}
+
+/* LMDB asks this before it asks whether the cursor is fit for use. */
+static inline bool cursor_lacks(const MDB_cursor *cursor, unsigned flags)
+{
+    return has_view(cursor->txn, cursor->dbi) && (view_flags(cursor_view(cursor)) & flags) != flags;
 }
 
 /* Makes it fit for use. */

@@ -122,6 +122,11 @@ static void install_view(MDB_txn *txn, MDB_dbi dbi, const struct view *view)
     txn->views[dbi].closings = txn->env->handles[dbi].closings;
 }
 
+static bool is_gone(MDB_txn *txn, MDB_dbi dbi)
+{
+    return !txn->is_read_only && view_use(txn, dbi) == MDB_SUCCESS && txn->views[dbi].map == NULL;
+}
+
 static int open_named(MDB_txn *txn, const char *name, unsigned flags, MDB_dbi *dbi)
 {
     if (view_flags(&txn->views[MAIN_DBI]) & (MDB_DUPSORT | MDB_INTEGERKEY))
@@ -129,7 +134,8 @@ static int open_named(MDB_txn *txn, const char *name, unsigned flags, MDB_dbi *d
 
     bool is_open = false;
     TRY(lmdb_whether_found(find_handle(txn, name, dbi), &is_open));
-    if (is_open && has_view(txn, *dbi) && !handle_has_changed(txn, *dbi))
+    if (is_open && has_view(txn, *dbi) && !handle_has_changed(txn, *dbi) &&
+        !(flags & MDB_CREATE && is_gone(txn, *dbi)))
         return MDB_SUCCESS;
 
     /* The counts of what was written through a handle that has been closed would be lost. */
@@ -138,7 +144,8 @@ static int open_named(MDB_txn *txn, const char *name, unsigned flags, MDB_dbi *d
 
     MDB_env *env = txn->env;
     struct handle *handle = &env->handles[*dbi];
-    struct view view = {.is_valid = true, .is_new = !is_open, .is_loaded = true};
+    const bool is_new = !is_open || (has_view(txn, *dbi) && txn->views[*dbi].is_new);
+    struct view view = {.is_valid = true, .is_new = is_new, .is_loaded = true};
     char *copy = is_open ? NULL : strdup(name);
     if (!is_open && copy == NULL)
         return ENOMEM;
@@ -289,7 +296,7 @@ int mdb_drop(MDB_txn *txn, MDB_dbi dbi, int del)
     if (handle_has_changed(txn, dbi))
         return MDB_BAD_DBI;
     TRY(txn_check(txn));
-    TRY(view_use(txn, dbi));
+    TRY(view_use_to_write(txn, dbi));
     const int error = drop(txn, dbi, del);
     txn->has_failed = error != MDB_SUCCESS;
     return error;

@@ -75,6 +75,7 @@ static int refuse_listing(MDB_txn *txn, MDB_dbi dbi, const struct place *place, 
     bool is_described = false;
     const rkv_bytes name = {item.key.mv_data, item.key.mv_size};
     TRY(lmdb_whether_found(lmdb_find_descriptor(txn, name, &descriptor), &is_described));
+    txn->views[dbi].is_dirty |= is_described; /* As in LMDB, the transaction takes an id. */
     return is_described ? MDB_INCOMPATIBLE : MDB_SUCCESS;
 }
 

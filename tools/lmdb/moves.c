@@ -80,7 +80,7 @@ static int next(MDB_cursor *cursor, MDB_cursor_op op, struct record *record)
         return go(cursor, TO_FIRST, NO_TARGET, record);
     if (position->spot == AFTER_ALL)
         return MDB_NOTFOUND;
-    if (position->deletion == KEY_DELETED)
+    if (position->deletion == KEY_DELETED && position->spot == ON_ITEM)
         return stay(cursor, record);
     if (!has_duplicates(cursor))
         return go(cursor, TO_NEXT, NO_TARGET, record);
@@ -111,10 +111,8 @@ static int current(MDB_cursor *cursor, struct record *record)
 {
     if (cursor->position.spot != ON_ITEM)
         return cursor->position.spot == NOWHERE ? EINVAL : MDB_NOTFOUND;
-    const enum deletion deletion = cursor->position.deletion;
     const size_t rank = cursor->tally.rank;
     TRY(stay(cursor, record));
-    cursor->position.deletion = deletion == DUPLICATE_DELETED ? deletion : NO_DELETION;
     cursor->tally.rank = rank;
     return MDB_SUCCESS;
 }
@@ -230,10 +228,26 @@ static int move(MDB_cursor *cursor, const MDB_val *key, const MDB_val *data, MDB
     }
 }
 
-static bool returns_key(MDB_cursor_op op)
+/* Whether the key has a duplicate on that side of the cursor. */
+static int has_neighbor(MDB_cursor *cursor, enum way way, bool *found)
 {
-    return op != MDB_SET && op != MDB_GET_BOTH && op != MDB_GET_BOTH_RANGE && op != MDB_FIRST_DUP &&
-           op != MDB_LAST_DUP;
+    struct record other;
+    TRY(lmdb_whether_found(lmdb_cursor_look(cursor, way, NO_TARGET, &other), found));
+    *found = *found && has_stem_of(other.key, &cursor->position.place);
+    return MDB_SUCCESS;
+}
+
+static int returns_key(MDB_cursor *cursor, MDB_cursor_op op, bool *returns)
+{
+    *returns = op != MDB_SET && op != MDB_GET_BOTH && op != MDB_GET_BOTH_RANGE;
+    if (op != MDB_FIRST_DUP && op != MDB_LAST_DUP)
+        return MDB_SUCCESS;
+
+    /* These two give it only if it has one value. */
+    bool has_more = false;
+    TRY(has_neighbor(cursor, op == MDB_FIRST_DUP ? TO_NEXT : TO_PREVIOUS, &has_more));
+    *returns = !has_more;
+    return MDB_SUCCESS;
 }
 
 static int get_item(MDB_cursor *cursor, MDB_val *key, MDB_val *data, MDB_cursor_op op)
@@ -242,7 +256,10 @@ static int get_item(MDB_cursor *cursor, MDB_val *key, MDB_val *data, MDB_cursor_
     struct item item;
     TRY(move(cursor, key, data, op, &record));
     TRY(view_item(cursor->txn, cursor->dbi, record, &item));
-    if (key != NULL && returns_key(op))
+    bool sets_key = false;
+    if (key != NULL)
+        TRY(returns_key(cursor, op, &sets_key));
+    if (sets_key)
         *key = item.key;
     if (data != NULL)
         *data = item.value;
@@ -253,7 +270,7 @@ static int get_page(MDB_cursor *cursor, MDB_val *key, MDB_val *data, MDB_cursor_
 {
     if (data == NULL || (op == MDB_GET_MULTIPLE && cursor->position.spot == NOWHERE))
         return EINVAL;
-    if (!(view_flags(cursor_view(cursor)) & MDB_DUPFIXED) || !has_duplicates(cursor))
+    if (cursor_lacks(cursor, MDB_DUPSORT | MDB_DUPFIXED))
         return MDB_INCOMPATIBLE;
     if (op == MDB_PREV_MULTIPLE) {
         if (cursor->position.spot == NOWHERE)
@@ -268,6 +285,17 @@ static int get_page(MDB_cursor *cursor, MDB_val *key, MDB_val *data, MDB_cursor_
     return lmdb_page_get(cursor, data);
 }
 
+/* A move that fails uses up the mark of a delete too. But among several duplicates LMDB has a
+ * second mark, which only a step back takes away. */
+static void use_up_mark(MDB_cursor *cursor, MDB_cursor_op op)
+{
+    bool keeps = op != MDB_PREV && op != MDB_PREV_DUP && has_duplicates(cursor) &&
+                 cursor->position.spot == ON_ITEM;
+    if (keeps && cursor->position.deletion == KEY_DELETED)
+        (void)has_neighbor(cursor, TO_NEXT, &keeps);
+    cursor->position.deletion = keeps ? DUPLICATE_DELETED : NO_DELETION;
+}
+
 int mdb_cursor_get(MDB_cursor *cursor, MDB_val *key, MDB_val *data, MDB_cursor_op op)
 {
     TRY(cursor_check(cursor));
@@ -278,19 +306,18 @@ int mdb_cursor_get(MDB_cursor *cursor, MDB_val *key, MDB_val *data, MDB_cursor_o
         op == MDB_GET_MULTIPLE || op == MDB_NEXT_MULTIPLE || op == MDB_PREV_MULTIPLE;
     const int error = (by_page ? get_page : get_item)(cursor, key, data, op);
 
-    /* Any call uses the mark up, even one that fails. */
-    if (cursor->position.deletion == KEY_DELETED)
-        cursor->position.deletion = NO_DELETION;
+    if (cursor->position.deletion != NO_DELETION)
+        use_up_mark(cursor, op);
     return error;
 }
 
 int mdb_cursor_count(MDB_cursor *cursor, size_t *countp)
 {
-    if (countp == NULL)
+    if (cursor == NULL || countp == NULL)
         return EINVAL;
-    TRY(cursor_check(cursor));
-    if (!has_duplicates(cursor))
+    if (cursor_lacks(cursor, MDB_DUPSORT))
         return MDB_INCOMPATIBLE;
+    TRY(cursor_check(cursor));
     if (!is_on_key(cursor))
         return cursor->position.spot == NOWHERE ? EINVAL : MDB_NOTFOUND;
 

@@ -17,39 +17,35 @@ struct update {
     MDB_val *key;
     MDB_val *data;
     unsigned flags;
+    size_t count; /* of values, which only MDB_MULTIPLE sets to other than 1 */
     struct view *view;
-    struct place place;
+    struct place *place;
 };
 
 typedef int update_body(struct update *update);
 
 /* The arguments may point into what the transaction has lent out, so that is freed last. */
-static int run(update_body *body, MDB_txn *txn, MDB_dbi dbi, MDB_cursor *cursor, MDB_val *key,
-               MDB_val *data, unsigned flags)
+static int run(update_body *body, struct update update)
 {
-    struct update update;
-    update.txn = txn;
-    update.dbi = dbi;
-    update.cursor = cursor;
-    update.key = key;
-    update.data = data;
-    update.flags = flags;
-    update.view = &txn->views[dbi];
+    MDB_txn *txn = update.txn;
+    struct handle *handle = &txn->env->handles[update.dbi];
+    struct place place;
+    update.view = &txn->views[update.dbi];
+    update.place = &place;
+    TRY(view_use_to_write(txn, update.dbi));
+    if (!update.view->is_dirty && !handle->is_counted) {
+        TRY(lmdb_view_verify_counts(txn, update.view));
+        handle->is_counted = !update.view->is_dirty;
+    }
+    if (txn->reservation == NULL && txn->pages == NULL)
+        return body(&update);
 
     struct reservation *reserved = NULL;
-    int error = view_use(txn, dbi);
-    if (error == MDB_SUCCESS && txn->reservation != NULL)
-        error = lmdb_take_reservation(txn, &reserved);
-    if (error == MDB_SUCCESS && !update.view->is_dirty && !txn->env->handles[dbi].is_counted) {
-        error = lmdb_view_verify_counts(txn, update.view);
-        txn->env->handles[dbi].is_counted = !update.view->is_dirty;
-    }
+    int error = lmdb_take_reservation(txn, &reserved);
     if (error == MDB_SUCCESS)
         error = body(&update);
-    if (reserved != NULL)
-        free(reserved);
-    if (txn->pages != NULL)
-        lmdb_pages_free(txn);
+    free(reserved);
+    lmdb_pages_free(txn);
     return error;
 }
 
@@ -64,10 +60,18 @@ static void leave_cursor_at(const struct update *update, const struct place *pla
         lmdb_cursor_jump(update->cursor, place);
 }
 
+/* It keeps the mark of a delete. */
+static void move_quietly(MDB_cursor *cursor, const struct place *place)
+{
+    const enum deletion deletion = cursor->position.deletion;
+    lmdb_cursor_jump(cursor, place);
+    cursor->position.deletion = deletion;
+}
+
 static int refuse_at(struct update *update, const struct record *record)
 {
-    TRY(lmdb_place_of(view_flags(update->view), record->key, &update->place));
-    leave_cursor_at(update, &update->place);
+    TRY(lmdb_place_of(view_flags(update->view), record->key, update->place));
+    leave_cursor_at(update, update->place);
     return MDB_KEYEXIST;
 }
 
@@ -76,7 +80,8 @@ static int refuse_overwrite(struct update *update, const struct record *record)
     struct item item;
     TRY(view_item(update->txn, update->dbi, *record, &item));
     *update->data = item.value;
-    leave_cursor_at(update, &update->place);
+    if (update->cursor != NULL)
+        move_quietly(update->cursor, update->place);
     return MDB_KEYEXIST;
 }
 
@@ -84,7 +89,7 @@ static int check_append(struct update *update)
 {
     const struct place *last = NULL;
     TRY(lmdb_last_place(update->txn, update->view, &last));
-    if (lmdb_compare(place_stem(&update->place), place_stem(last), false) > 0)
+    if (lmdb_compare(place_stem(update->place), place_stem(last), false) > 0)
         return MDB_SUCCESS;
     leave_cursor_at(update, last);
     return MDB_KEYEXIST;
@@ -93,19 +98,19 @@ static int check_append(struct update *update)
 static int store(struct update *update, const rkv_bytes *old, MDB_val *value)
 {
     struct item item = {*update->key, *value};
-    TRY(lmdb_store_item(update->txn, update->dbi, &update->place, old, &item,
+    TRY(lmdb_store_item(update->txn, update->dbi, update->place, old, &item,
                         update->flags & MDB_RESERVE));
     if (update->flags & MDB_RESERVE)
         *value = item.value;
-    leave_cursor_at(update, &update->place);
+    leave_cursor_at(update, update->place);
     return MDB_SUCCESS;
 }
 
 static int put_only_value(struct update *update)
 {
-    struct record old = {.key = place_key(&update->place)};
+    struct record old = {.key = place_key(update->place)};
     bool exists = false;
-    TRY(lmdb_whether_found(lmdb_look_up(update->txn, update->view, &update->place, &old.value),
+    TRY(lmdb_whether_found(lmdb_look_up(update->txn, update->view, update->place, &old.value),
                            &exists));
     if (exists && (update->flags & MDB_NOOVERWRITE))
         return refuse_overwrite(update, &old);
@@ -116,15 +121,15 @@ static int check_append_duplicate(struct update *update)
 {
     const struct place *last = NULL;
     TRY(lmdb_last_place(update->txn, update->view, &last));
-    if (lmdb_compare(place_key(&update->place), place_key(last), false) > 0)
+    if (lmdb_compare(place_key(update->place), place_key(last), false) > 0)
         return MDB_SUCCESS;
 
     struct record record;
     bool found = false;
     TRY(lmdb_whether_found(lmdb_find_last_duplicate(update->txn, update->view,
-                                                    &update->view->finder, &update->place, &record),
+                                                    &update->view->finder, update->place, &record),
                            &found));
-    if (!found || lmdb_compare(place_key(&update->place), record.key, false) > 0)
+    if (!found || lmdb_compare(place_key(update->place), record.key, false) > 0)
         return MDB_SUCCESS;
     update->view->is_dirty = true;
     return refuse_at(update, &record);
@@ -132,31 +137,31 @@ static int check_append_duplicate(struct update *update)
 
 static int put_duplicate(struct update *update, MDB_val value)
 {
-    lmdb_encode_duplicate(view_flags(update->view), &value, &update->place);
+    lmdb_encode_duplicate(view_flags(update->view), &value, update->place);
     if (update->flags & MDB_APPENDDUP)
         TRY(check_append_duplicate(update));
 
     rkv_bytes old;
     bool exists = false;
-    TRY(lmdb_whether_found(lmdb_look_up(update->txn, update->view, &update->place, &old), &exists));
+    TRY(lmdb_whether_found(lmdb_look_up(update->txn, update->view, update->place, &old), &exists));
     if (!exists)
         return store(update, NULL, &value);
 
     /* As in LMDB, the transaction takes an id all the same. */
     update->view->is_dirty = true;
-    leave_cursor_at(update, &update->place);
+    leave_cursor_at(update, update->place);
     return update->flags & MDB_NODUPDATA ? MDB_KEYEXIST : MDB_SUCCESS;
 }
 
-static int put_duplicates(struct update *update, size_t count)
+static int put_duplicates(struct update *update)
 {
     if (update->flags & MDB_NOOVERWRITE) {
         struct record first;
         const int error =
-            lmdb_find_key(update->txn, update->view, &update->view->finder, &update->place, &first);
+            lmdb_find_key(update->txn, update->view, &update->view->finder, update->place, &first);
         if (error != MDB_NOTFOUND) {
             TRY(error);
-            TRY(lmdb_place_of(view_flags(update->view), first.key, &update->place));
+            TRY(lmdb_place_of(view_flags(update->view), first.key, update->place));
             return refuse_overwrite(update, &first);
         }
     }
@@ -166,7 +171,7 @@ static int put_duplicates(struct update *update, size_t count)
         TRY(put_duplicate(update, value));
         if (update->flags & MDB_MULTIPLE)
             update->data[1].mv_size = done;
-        if (done >= count)
+        if (done >= update->count)
             return MDB_SUCCESS;
         value.mv_data = (uint8_t *)value.mv_data + value.mv_size;
     }
@@ -176,24 +181,21 @@ static int put_duplicates(struct update *update, size_t count)
 static int replace_duplicate(struct update *update)
 {
     struct place old;
-    place_copy(&old, &update->place);
+    place_copy(&old, update->place);
     TRY(put_duplicate(update, *update->data));
-    if (bytes_equal(place_key(&old), place_key(&update->place)))
+    if (bytes_equal(place_key(&old), place_key(update->place)))
         return MDB_SUCCESS;
 
     for (MDB_cursor *cursor = update->txn->cursors; cursor != NULL; cursor = cursor->next) {
         if (cursor->dbi == update->dbi && cursor->position.spot == ON_ITEM &&
-            bytes_equal(place_key(&cursor->position.place), place_key(&old))) {
-            const enum deletion deletion = cursor->position.deletion;
-            lmdb_cursor_jump(cursor, &update->place);
-            cursor->position.deletion = deletion;
-        }
+            bytes_equal(place_key(&cursor->position.place), place_key(&old)))
+            move_quietly(cursor, update->place);
     }
     return lmdb_remove_item(update->txn, update->dbi, &old);
 }
 
 /* The key must be the cursor's, and only that counts. */
-static int put_current(struct update *update, size_t count)
+static int put_current(struct update *update)
 {
     MDB_cursor *cursor = update->cursor;
     if (!is_on_key(cursor))
@@ -206,14 +208,13 @@ static int put_current(struct update *update, size_t count)
     TRY(view_item(update->txn, update->dbi, record, &item));
     MDB_val own_key = {item.key.mv_size, memcpy(key, item.key.mv_data, item.key.mv_size)};
     update->key = &own_key;
-    place_copy(&update->place, &cursor->position.place);
+    place_copy(update->place, &cursor->position.place);
 
-    update->flags &= ~(unsigned)MDB_NOOVERWRITE;
     int error = MDB_SUCCESS;
     if (!allows_duplicates(update))
         error = store(update, &record.value, update->data);
-    else if (cursor->position.spot != ON_ITEM || (update->flags & (MDB_APPENDDUP | MDB_MULTIPLE)))
-        error = put_duplicates(update, count);
+    else if (cursor->position.spot != ON_ITEM)
+        error = put_duplicate(update, *update->data);
     else
         error = replace_duplicate(update);
     update->key = NULL;
@@ -231,23 +232,18 @@ static int check_sizes(const struct update *update)
 
 static int put(struct update *update)
 {
-    size_t count = 1;
-    if (update->flags & MDB_MULTIPLE) {
-        count = update->data[1].mv_size;
-        update->data[1].mv_size = 0;
-    }
     TRY(check_sizes(update));
     if ((update->flags & MDB_RESERVE) && allows_duplicates(update))
         return MDB_INCOMPATIBLE;
-    if (count == 0)
+    if (update->count == 0)
         return MDB_SUCCESS;
-    if (update->flags & MDB_CURRENT)
-        return put_current(update, count);
+    if (update->flags == MDB_CURRENT) /* Among other flags LMDB ignores it. */
+        return put_current(update);
 
-    lmdb_encode_key(view_flags(update->view), update->key, &update->place);
+    lmdb_encode_key(view_flags(update->view), update->key, update->place);
     if (update->flags & MDB_APPEND)
         TRY(check_append(update));
-    return allows_duplicates(update) ? put_duplicates(update, count) : put_only_value(update);
+    return allows_duplicates(update) ? put_duplicates(update) : put_only_value(update);
 }
 
 int mdb_put(MDB_txn *txn, MDB_dbi dbi, MDB_val *key, MDB_val *data, unsigned int flags)
@@ -255,7 +251,9 @@ int mdb_put(MDB_txn *txn, MDB_dbi dbi, MDB_val *key, MDB_val *data, unsigned int
     if (key == NULL || data == NULL || !has_user_view(txn, dbi) || (flags & ~(unsigned)PUT_FLAGS))
         return EINVAL;
     TRY(txn_check_writable(txn));
-    return run(put, txn, dbi, NULL, key, data, flags);
+    return run(put,
+               (struct update){
+                   .txn = txn, .dbi = dbi, .key = key, .data = data, .flags = flags, .count = 1});
 }
 
 static int check_cursor_writable(MDB_cursor *cursor)
@@ -269,14 +267,15 @@ int mdb_cursor_put(MDB_cursor *cursor, MDB_val *key, MDB_val *data, unsigned int
 {
     if (cursor == NULL || key == NULL || data == NULL)
         return EINVAL;
-    const unsigned fixed = MDB_DUPSORT | MDB_DUPFIXED;
-    if ((flags & MDB_MULTIPLE) && has_view(cursor->txn, cursor->dbi) &&
-        (view_flags(cursor_view(cursor)) & fixed) != fixed) {
+    struct update update = {cursor->txn, cursor->dbi, cursor, key, data, flags, .count = 1};
+    if (flags & MDB_MULTIPLE) {
+        update.count = data[1].mv_size;
         data[1].mv_size = 0;
-        return MDB_INCOMPATIBLE;
+        if (cursor_lacks(cursor, MDB_DUPSORT | MDB_DUPFIXED))
+            return MDB_INCOMPATIBLE;
     }
     TRY(check_cursor_writable(cursor));
-    return run(put, cursor->txn, cursor->dbi, cursor, key, data, flags);
+    return run(put, update);
 }
 
 static int delete_by_key(struct update *update)
@@ -284,11 +283,11 @@ static int delete_by_key(struct update *update)
     const unsigned flags = view_flags(update->view);
     if (update->key->mv_size == 0)
         return MDB_BAD_VALSIZE;
-    lmdb_encode_key(flags, update->key, &update->place);
+    lmdb_encode_key(flags, update->key, update->place);
     if (!allows_duplicates(update) || update->data == NULL)
-        return lmdb_remove_key(update->txn, update->dbi, &update->place);
-    lmdb_encode_duplicate(flags, update->data, &update->place);
-    return lmdb_remove_item(update->txn, update->dbi, &update->place);
+        return lmdb_remove_key(update->txn, update->dbi, update->place);
+    lmdb_encode_duplicate(flags, update->data, update->place);
+    return lmdb_remove_item(update->txn, update->dbi, update->place);
 }
 
 int mdb_del(MDB_txn *txn, MDB_dbi dbi, MDB_val *key, MDB_val *data)
@@ -296,7 +295,7 @@ int mdb_del(MDB_txn *txn, MDB_dbi dbi, MDB_val *key, MDB_val *data)
     if (key == NULL || !has_user_view(txn, dbi))
         return EINVAL;
     TRY(txn_check_writable(txn));
-    return run(delete_by_key, txn, dbi, NULL, key, data, 0);
+    return run(delete_by_key, (struct update){.txn = txn, .dbi = dbi, .key = key, .data = data});
 }
 
 static int delete_current(struct update *update)
@@ -307,13 +306,15 @@ static int delete_current(struct update *update)
         return EINVAL;
     if (position->spot == AFTER_ALL || (position->spot == AFTER_DUPLICATES && !whole_key))
         return MDB_NOTFOUND;
-    place_copy(&update->place, &position->place);
+    place_copy(update->place, &position->place);
     return (whole_key ? lmdb_remove_key : lmdb_remove_item)(update->txn, update->dbi,
-                                                            &update->place);
+                                                            update->place);
 }
 
 int mdb_cursor_del(MDB_cursor *cursor, unsigned int flags)
 {
     TRY(check_cursor_writable(cursor));
-    return run(delete_current, cursor->txn, cursor->dbi, cursor, NULL, NULL, flags);
+    return run(
+        delete_current,
+        (struct update){.txn = cursor->txn, .dbi = cursor->dbi, .cursor = cursor, .flags = flags});
 }

@@ -141,6 +141,7 @@ static int load_map(MDB_txn *txn, struct handle *handle, rkv_map **map)
     return MDB_SUCCESS;
 }
 
+/* Gives MDB_NOTFOUND if another handle has dropped the database. */
 static int load_descriptor(MDB_txn *txn, MDB_dbi dbi)
 {
     if (handle_has_changed(txn, dbi))
@@ -154,8 +155,7 @@ static int load_descriptor(MDB_txn *txn, MDB_dbi dbi)
     rkv_map *map = NULL;
     if (error == MDB_NOTFOUND)
         error = lmdb_find_map(txn, handle->name, &map);
-    if (error != MDB_SUCCESS)
-        return error == MDB_NOTFOUND ? MDB_BAD_DBI : error;
+    TRY(error);
     if (descriptor.flags != view->descriptor.flags)
         return MDB_INCOMPATIBLE;
     view->descriptor = descriptor;
@@ -165,11 +165,14 @@ static int load_descriptor(MDB_txn *txn, MDB_dbi dbi)
 int lmdb_view_load(MDB_txn *txn, MDB_dbi dbi)
 {
     struct view *view = &txn->views[dbi];
+    bool exists = dbi == MAIN_DBI;
     view->map = NULL;
     if (dbi >= FIRST_NAMED_DBI)
-        TRY(load_descriptor(txn, dbi));
-    if (dbi != FREE_DBI)
+        TRY(lmdb_whether_found(load_descriptor(txn, dbi), &exists));
+    if (exists)
         TRY(load_map(txn, &txn->env->handles[dbi], &view->map));
+    else
+        view->descriptor = (struct descriptor){.flags = view->descriptor.flags};
     view->is_loaded = true;
     return MDB_SUCCESS;
 }

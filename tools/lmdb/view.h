@@ -31,6 +31,13 @@ static inline int view_use(MDB_txn *txn, MDB_dbi dbi)
     return txn->views[dbi].is_loaded ? MDB_SUCCESS : lmdb_view_load(txn, dbi);
 }
 
+/* A database that has been dropped through another handle reads as empty, but takes no writes. */
+static inline int view_use_to_write(MDB_txn *txn, MDB_dbi dbi)
+{
+    TRY(view_use(txn, dbi));
+    return txn->views[dbi].map != NULL ? MDB_SUCCESS : MDB_BAD_DBI;
+}
+
 /* Replaces the descriptor, and keeps the root's count of pages in step. */
 void lmdb_view_describe(MDB_txn *txn, struct view *view, const struct descriptor *descriptor);
 

@@ -78,10 +78,9 @@ static bool all_maps_were_copied(const struct conversion *job, uint64_t database
         return false;
     const bool listed = succeeded(rkv_map_list(store, count_map, &maps));
     return succeeded(rkv_close(store)) && listed &&
-           (maps <= databases ||
-            complain("%s has maps that were not made through LMDB's calls; "
-                     "kvtool dump --all writes those for mdb_load",
-                     job->data_path));
+           (maps <= databases || complain("%s has maps that were not made through LMDB's calls; "
+                                          "kvtool dump --all writes those for mdb_load",
+                                          job->data_path));
 }
 
 /* ---- Copying ---- */
@@ -175,8 +174,8 @@ static bool sync_path(const char *path)
 /* If it cannot have the group, it does not get the group's rights. */
 static bool give_rights(const char *path, const struct stat *model)
 {
-    const bool has_group =
-        chown(path, model->st_uid, model->st_gid) == 0 || chown(path, (uid_t)-1, model->st_gid) == 0;
+    const bool has_group = chown(path, model->st_uid, model->st_gid) == 0 ||
+                           chown(path, (uid_t)-1, model->st_gid) == 0;
     return system_ok(chmod(path, model->st_mode & (has_group ? 0777 : 0707)), path) &&
            sync_path(path);
 }

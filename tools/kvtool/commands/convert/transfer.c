@@ -59,7 +59,8 @@ static bool same_bytes(const MDB_val *a, const MDB_val *b)
     return a->mv_size == b->mv_size && memcmp(a->mv_data, b->mv_data, a->mv_size) == 0;
 }
 
-/* Appending checks the order. The source's is not its flags' if it was written with a comparator. */
+/* Appending checks the order. The source's is not its flags' if it was written with a comparator.
+ */
 static bool copy_item(struct transfer *transfer, const struct database *database, MDB_val key,
                       MDB_val value, bool is_duplicate)
 {
@@ -136,9 +137,9 @@ static bool copy_database(struct transfer *transfer, struct database *database)
     if (!environment_ok(source,
                         source->mdb->dbi_flags(source->txn, database->from, &database->flags)) ||
         !environment_ok(source, source->mdb->stat(source->txn, database->from, &stat)) ||
-        !environment_ok(target, target->mdb->dbi_open(target->txn, database->name,
-                                                      database->flags | MDB_CREATE,
-                                                      &database->to)) ||
+        !environment_ok(target,
+                        target->mdb->dbi_open(target->txn, database->name,
+                                              database->flags | MDB_CREATE, &database->to)) ||
         !environment_ok(source, source->mdb->cursor_open(source->txn, database->from, &cursor)))
         return false;
     transfer->meter.total += stat.ms_entries;

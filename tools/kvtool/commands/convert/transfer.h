@@ -22,7 +22,8 @@ struct transferred {
     uint64_t databases; /* The named ones. */
 };
 
-/* The source has begun a read transaction. The target is empty, and has room for one named database. */
+/* The source has begun a read transaction. The target is empty, and has room for one named
+ * database. */
 bool transfer(struct environment *source, struct environment *target, struct transferred *totals);
 
 #endif
