@@ -31,9 +31,10 @@ enum {
 };
 
 struct txn {
-    MDB_txn *of[SIDES]; /* NULL if there is none */
-    bool has_new_handles;
-    bool lacks_handles; /* that another has opened since it began */
+    MDB_txn *of[SIDES];   /* NULL if there is none */
+    bool has_new_handles; /* or has dropped a database */
+    bool keeps_cursors;   /* that were closed while a child had them */
+    bool lacks_handles;   /* that another has opened since it began */
 };
 
 /* How much of a cursor's position is defined. */
@@ -192,6 +193,8 @@ static void close_cursor(struct cursor *cursor)
 {
     trace("c%td close", cursor - test.cursors);
     EACH(cursor_close, cursor->of[side]);
+    if (cursor->txn != NULL && is_writer(cursor->txn) && cursor->txn != writer())
+        cursor->txn->keeps_cursors = true;
     *cursor = (struct cursor){0};
 }
 
@@ -363,12 +366,13 @@ static void drop(void)
     struct target at;
     if (!pick_target(&at) || at.dbi == MAIN)
         return;
-    const int delete = one_in(20) ? 2 : test.depth == 1 && one_in(2);
+    const int delete = one_in(20) ? 2 : test.depth == 1 && !writer()->keeps_cursors && one_in(2);
     if (is_writer(at.txn) && at.txn != writer())
         return; /* LMDB does not check for a child here. */
     if (delete == 1) {
         end_others(at.txn);
         close_cursors_of(at.dbi);
+        at.txn->has_new_handles = true;
     }
     trace("t%td d%u drop %d", number_of(at.txn), at.dbi, delete);
     if (BOTH(drop, at.txn->of[side], at.dbi, delete) != MDB_SUCCESS)
@@ -631,7 +635,7 @@ static bool is_defined(const struct cursor *cursor, MDB_cursor_op op)
 
     /* From past the end, LMDB steps back among the duplicates of a key that is not there. */
     return cursor->is_placed || !(cursor->flags & MDB_DUPSORT) ||
-           (op != MDB_PREV && op != MDB_PREV_DUP);
+           (op != MDB_PREV && op != MDB_PREV_DUP && (op != MDB_PREV_NODUP || !test.is_wide));
 }
 
 static int probe(const struct cursor *cursor, MDB_val *key, MDB_val *value, MDB_cursor_op op)
@@ -706,7 +710,8 @@ static void move_cursor(struct cursor *cursor)
 
     /* Once LMDB has marked a cursor as past the end, it may skip what is left of the last key. */
     if (is_forward(op) && cursor->may_be_at_end && codes[REAL] == MDB_NOTFOUND &&
-        codes[OURS] == MDB_SUCCESS && is_on_last_key(cursor, hash_of(key[OURS]))) {
+        codes[OURS] == MDB_SUCCESS &&
+        (test.is_wide || is_on_last_key(cursor, hash_of(key[OURS])))) {
         cursor->trust = LOST;
         return;
     }
@@ -811,9 +816,9 @@ static void delete_with_cursor(struct cursor *cursor)
     if (BOTH(cursor_del, cursor->of[side], flags) != MDB_SUCCESS)
         return;
     /* LMDB carries its index among the deleted key's duplicates over to the next key's. */
-    if (takes_key && !cursor->is_at_first)
+    if (takes_key && (!cursor->is_at_first || test.is_wide))
         cursor->trust = LOST;
-    cursor->is_placed &= !may_be_last && !(takes_key && test.is_wide);
+    cursor->is_placed &= !may_be_last;
     after_update(cursor->dbi, cursor, NULL, true);
     cursor->may_be_at_end |= may_be_last;
 }
@@ -889,6 +894,41 @@ static void reopen(void)
     set_main_flags(0);
 }
 
+/* Reads a whole database, by pages where it has them. LMDB's pages end elsewhere. */
+static uint64_t digest_of(enum side side, const struct target *at, MDB_cursor_op along)
+{
+    const struct lmdb_calls *mdb = libraries[side];
+    MDB_cursor *cursor = NULL;
+    MDB_val key, value;
+    uint64_t digest = 0;
+    assert_done(mdb->cursor_open(at->txn->of[side], at->dbi, &cursor));
+    while (mdb->cursor_get(cursor, &key, &value, MDB_NEXT_NODUP) == MDB_SUCCESS) {
+        digest = digest * 31 + hash_of(key);
+        if (along == MDB_NEXT_MULTIPLE)
+            assert_done(mdb->cursor_get(cursor, &key, &value, MDB_GET_MULTIPLE));
+        do {
+            for (size_t i = 0; i < value.mv_size &&
+                               !((at->flags & MDB_DUPSORT) == 0 && value.mv_size == LISTING_SIZE);
+                 i++)
+                digest = digest * 31 + ((const uint8_t *)value.mv_data)[i];
+        } while ((at->flags & MDB_DUPSORT) &&
+                 mdb->cursor_get(cursor, &key, &value, along) == MDB_SUCCESS);
+    }
+    mdb->cursor_close(cursor);
+    return digest;
+}
+
+static void read_all(void)
+{
+    struct target at;
+    MDB_stat stat;
+    if (!pick_target(&at) || mdb_stat(at.txn->of[OURS], at.dbi, &stat) != MDB_SUCCESS)
+        return;
+    const MDB_cursor_op along = at.flags & MDB_DUPFIXED ? MDB_NEXT_MULTIPLE : MDB_NEXT_DUP;
+    trace("t%td d%u read all", number_of(at.txn), at.dbi);
+    same_number("digest", digest_of(REAL, &at, along), digest_of(OURS, &at, along));
+}
+
 static void take_step(void)
 {
     static const struct {
@@ -898,7 +938,7 @@ static void take_step(void)
         {use_cursor, 300},  {put_item, 250},  {delete_item, 80},    {get_item, 50},
         {begin_writer, 60}, {end_writer, 15}, {change_reader, 20},  {open_handle, 25},
         {close_handle, 10}, {drop, 3},        {look_at_counts, 20}, {compare, 10},
-        {reopen, 2},        {empty_main, 1},
+        {reopen, 2},        {read_all, 2},    {empty_main, 1},
     };
     size_t total = 0;
     for (size_t i = 0; i < COUNT_OF(steps); i++)
