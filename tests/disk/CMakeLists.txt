@@ -5,12 +5,15 @@ rkv_warnings(disk_fixture)
 
 rkv_test(disk_cuts SOURCES cuts.c history.c writer.c LIBRARIES disk_fixture test_processes)
 rkv_warnings(test_disk_cuts)
+target_link_options(test_disk_cuts PRIVATE LINKER:-z,stack-size=1048576) # for musl's threads
 
 rkv_test(disk_costs SOURCES costs.c LIBRARIES disk_fixture test_processes)
 rkv_warnings(test_disk_costs)
 
+rkv_test(disk_space SOURCES space.c LIBRARIES disk_fixture test_processes)
+rkv_warnings(test_disk_space)
+
 if(TARGET kvtool)
-    rkv_runnable(kvtool kvtool)
-    add_test(NAME disk_failed_sync COMMAND sh ${CMAKE_CURRENT_SOURCE_DIR}/failed_sync.sh ${kvtool})
+    add_test(NAME disk_failed_sync COMMAND sh ${CMAKE_CURRENT_SOURCE_DIR}/failed_sync.sh ${KVTOOL})
     set_tests_properties(disk_failed_sync PROPERTIES SKIP_RETURN_CODE 77 TIMEOUT 300)
 endif()

@@ -42,7 +42,9 @@ endforeach()
 target_include_directories(test_sharing_leaks PRIVATE ${PROJECT_SOURCE_DIR}/kv ${XXHASH_INCLUDE_DIR})
 sharing_run(deaths_pmem test_sharing_deaths * ${pmem} ${brief})
 
-rkv_test(sharing_heap SOURCES heap.c LIBRARIES alloc_fixture test_processes)
+foreach(name heap pausing)
+    rkv_test(sharing_${name} SOURCES ${name}.c LIBRARIES alloc_fixture test_processes)
+endforeach()
 rkv_test(sharing_tool SOURCES tool.c LIBRARIES kv_fixture test_shell)
 
 # These step in at calls inside the libraries.
@@ -57,6 +59,7 @@ endfunction()
 sharing_windows(heap_windows alloc alloc_fixture open open64 ralloc_extent_release ralloc_os_map
     ralloc_os_sync_range ralloc_os_truncate ralloc_os_lock ralloc_os_sync_file)
 sharing_windows(resuming alloc sharing_holder ralloc_os_find_residence ralloc_os_sync_range)
+sharing_windows(stalls kv sharing_holder ralloc_os_allocate ralloc_file_lock sched_yield)
 sharing_windows(store_windows kv sharing_holder slot_swing leaf_freeze index_unlink ralloc_reap
     ralloc_sync_growth clock_gettime)
 sharing_run(store_windows_pmem test_sharing_store_windows * ${pmem})
