@@ -15,3 +15,14 @@ function(lmdb_test name)
 endfunction()
 
 lmdb_test(differential SOURCES pair.c)
+lmdb_test(environments)
+lmdb_test(databases)
+lmdb_test(sharing LIBRARIES test_processes)
+lmdb_test(crashes LIBRARIES disk_fixture test_processes)
+
+# Programs that were not built with a sanitizer cannot load a library that was, so those tests skip.
+rkv_test(lmdb_clients SOURCES clients.c LIBRARIES test_shell)
+add_dependencies(test_lmdb_clients kvtool rkv_lmdb)
+rkv_warnings(test_lmdb_clients)
+target_compile_definitions(test_lmdb_clients PRIVATE LIBRARY="$<TARGET_FILE:rkv_lmdb>"
+    HEADER="${LMDB_INCLUDE_DIR}/lmdb.h" IS_SANITIZED=$<BOOL:${RKV_SANITIZE}>)

@@ -897,24 +897,24 @@ static void reopen(void)
 /* Reads a whole database, by pages where it has them. LMDB's pages end elsewhere. */
 static uint64_t digest_of(enum side side, const struct target *at, MDB_cursor_op along)
 {
-    const struct lmdb_calls *mdb = libraries[side];
+    const struct lmdb_calls *library = libraries[side];
     MDB_cursor *cursor = NULL;
     MDB_val key, value;
     uint64_t digest = 0;
-    assert_done(mdb->cursor_open(at->txn->of[side], at->dbi, &cursor));
-    while (mdb->cursor_get(cursor, &key, &value, MDB_NEXT_NODUP) == MDB_SUCCESS) {
+    assert_done(library->cursor_open(at->txn->of[side], at->dbi, &cursor));
+    while (library->cursor_get(cursor, &key, &value, MDB_NEXT_NODUP) == MDB_SUCCESS) {
         digest = digest * 31 + hash_of(key);
         if (along == MDB_NEXT_MULTIPLE)
-            assert_done(mdb->cursor_get(cursor, &key, &value, MDB_GET_MULTIPLE));
+            assert_done(library->cursor_get(cursor, &key, &value, MDB_GET_MULTIPLE));
         do {
             for (size_t i = 0; i < value.mv_size &&
                                !((at->flags & MDB_DUPSORT) == 0 && value.mv_size == LISTING_SIZE);
                  i++)
                 digest = digest * 31 + ((const uint8_t *)value.mv_data)[i];
         } while ((at->flags & MDB_DUPSORT) &&
-                 mdb->cursor_get(cursor, &key, &value, along) == MDB_SUCCESS);
+                 library->cursor_get(cursor, &key, &value, along) == MDB_SUCCESS);
     }
-    mdb->cursor_close(cursor);
+    library->cursor_close(cursor);
     return digest;
 }
 
@@ -982,7 +982,7 @@ static void run_episode(uint64_t seed, bool is_wide, size_t steps)
 static void run_episodes(bool is_wide, size_t episodes, size_t steps)
 {
     libraries[REAL] = real_lmdb();
-    libraries[OURS] = our_lmdb();
+    libraries[OURS] = mdb = our_lmdb();
     uint64_t seeds = test_seed() + is_wide;
     for (size_t episode = 0; episode < test_rounds(episodes); episode++)
         run_episode(random_next(&seeds), is_wide, steps);

@@ -4,11 +4,13 @@
 #include <string.h>
 #include <sys/stat.h>
 
+const struct lmdb_calls *mdb;
+
 void assert_code_at(int code, int expected, const char *file, int line)
 {
     if (code != expected)
-        fail_msg("%s:%d: got \"%s\", not \"%s\"", file, line, mdb_strerror(code),
-                 mdb_strerror(expected));
+        fail_msg("%s:%d: got \"%s\", not \"%s\"", file, line, mdb->strerror(code),
+                 mdb->strerror(expected));
 }
 
 const struct lmdb_calls *our_lmdb(void)
@@ -25,6 +27,20 @@ const struct lmdb_calls *real_lmdb(void)
         fail_msg("%s", failure);
     assert_true(calls.get != mdb_get);
     return &calls;
+}
+
+int use_ours(void **state)
+{
+    (void)state;
+    mdb = our_lmdb();
+    return 0;
+}
+
+int use_real(void **state)
+{
+    (void)state;
+    mdb = real_lmdb();
+    return 0;
 }
 
 struct test_path new_directory(const char *name)
@@ -53,44 +69,44 @@ MDB_val text(const char *string)
 MDB_env *open_env(const struct test_path *path, unsigned flags)
 {
     MDB_env *env = NULL;
-    assert_done(mdb_env_create(&env));
-    assert_done(mdb_env_set_maxdbs(env, 8));
-    assert_done(mdb_env_set_mapsize(env, (size_t)1 << 30));
-    assert_done(mdb_env_open(env, path->text, flags, 0644));
+    assert_done(mdb->env_create(&env));
+    assert_done(mdb->env_set_maxdbs(env, 8));
+    assert_done(mdb->env_set_mapsize(env, (size_t)1 << 30));
+    assert_done(mdb->env_open(env, path->text, flags, 0644));
     return env;
 }
 
 MDB_txn *begin(MDB_env *env, unsigned flags)
 {
     MDB_txn *txn = NULL;
-    assert_done(mdb_txn_begin(env, NULL, flags, &txn));
+    assert_done(mdb->txn_begin(env, NULL, flags, &txn));
     return txn;
 }
 
 MDB_dbi open_database(MDB_txn *txn, const char *name, unsigned flags)
 {
     MDB_dbi dbi = 0;
-    assert_done(mdb_dbi_open(txn, name, flags, &dbi));
+    assert_done(mdb->dbi_open(txn, name, flags, &dbi));
     return dbi;
 }
 
 int put(MDB_txn *txn, MDB_dbi dbi, const char *key, const char *value)
 {
     MDB_val key_bytes = text(key), value_bytes = text(value);
-    return mdb_put(txn, dbi, &key_bytes, &value_bytes, 0);
+    return mdb->put(txn, dbi, &key_bytes, &value_bytes, 0);
 }
 
 size_t entries(MDB_txn *txn, MDB_dbi dbi)
 {
     MDB_stat stat;
-    assert_done(mdb_stat(txn, dbi, &stat));
+    assert_done(mdb->stat(txn, dbi, &stat));
     return stat.ms_entries;
 }
 
 void assert_value(MDB_txn *txn, MDB_dbi dbi, const char *key, const char *value)
 {
     MDB_val key_bytes = text(key), found;
-    assert_code(mdb_get(txn, dbi, &key_bytes, &found), value != NULL ? MDB_SUCCESS : MDB_NOTFOUND);
+    assert_code(mdb->get(txn, dbi, &key_bytes, &found), value != NULL ? MDB_SUCCESS : MDB_NOTFOUND);
     if (value != NULL) {
         assert_int_equal(found.mv_size, strlen(value));
         assert_memory_equal(found.mv_data, value, found.mv_size);
@@ -101,12 +117,12 @@ void commit_value(MDB_env *env, const char *key, const char *value)
 {
     MDB_txn *txn = begin(env, 0);
     assert_done(put(txn, open_database(txn, NULL, 0), key, value));
-    assert_done(mdb_txn_commit(txn));
+    assert_done(mdb->txn_commit(txn));
 }
 
 void assert_committed(MDB_env *env, const char *key, const char *value)
 {
     MDB_txn *txn = begin(env, MDB_RDONLY);
     assert_value(txn, open_database(txn, NULL, 0), key, value);
-    mdb_txn_abort(txn);
+    mdb->txn_abort(txn);
 }

@@ -1,4 +1,4 @@
-/* Short forms of LMDB's calls, for the library that the test is linked with. */
+/* Short forms of LMDB's calls, on our library or on its own. */
 #ifndef TESTS_LMDB_FIXTURE_H
 #define TESTS_LMDB_FIXTURE_H
 
@@ -13,6 +13,15 @@ void assert_code_at(int code, int expected, const char *file, int line);
 
 const struct lmdb_calls *our_lmdb(void);
 const struct lmdb_calls *real_lmdb(void);
+
+/* The library that the functions below use. These two setups choose it. */
+extern const struct lmdb_calls *mdb;
+int use_ours(void **state);
+int use_real(void **state);
+
+/* Running a test on LMDB's library too shows that it expects the right thing. */
+#define ON_OURS(test) cmocka_unit_test_setup(test, use_ours)
+#define ON_BOTH(test) {#test " (LMDB)", test, use_real, NULL, NULL}, ON_OURS(test)
 
 /* An empty directory. */
 struct test_path new_directory(const char *name);

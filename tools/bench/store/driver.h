@@ -26,6 +26,7 @@ struct setup {
     uint64_t bytes;    /* of their keys and values */
     bool durable;      /* a put must survive a power cut when it returns */
     bool no_readahead; /* what is not cached will be read at random */
+    bool ascending;    /* each put has a greater key than any before */
 };
 
 enum {
@@ -38,6 +39,8 @@ struct driver {
     bool has_durable_puts;
     bool has_writing_processes; /* several at once */
     bool slow_to_load; /* so by default it loads the full number of records in one run only */
+
+    bool only_by_name; /* it runs where the user or the group names it */
 
     /* Creates the database, or opens and recovers it. NULL if the engine is not installed. */
     struct database *(*open)(const struct setup *setup);
@@ -74,7 +77,7 @@ static inline bool syncs_only_by_commit(const struct driver *driver)
     return is_peer(&driver->engine) && driver->sync == NULL;
 }
 
-extern const struct driver driver_rkv_hash, driver_rkv_skiplist, driver_lmdb, driver_tkrzw_hash,
-    driver_tkrzw_tree, driver_rocksdb;
+extern const struct driver driver_rkv_hash, driver_rkv_skiplist, driver_rkv_lmdb, driver_lmdb,
+    driver_tkrzw_hash, driver_tkrzw_tree, driver_rocksdb;
 
 #endif

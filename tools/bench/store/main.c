@@ -7,7 +7,7 @@
 #include <string.h>
 
 static const struct driver *const drivers[] = {
-    &driver_rkv_hash,   &driver_rkv_skiplist, &driver_lmdb,
+    &driver_rkv_hash,   &driver_rkv_skiplist, &driver_rkv_lmdb, &driver_lmdb,
     &driver_tkrzw_hash, &driver_tkrzw_tree,   &driver_rocksdb,
 };
 
@@ -15,7 +15,8 @@ static const struct group *const groups[] = {
     &group_core,      &group_sync,    &group_sync_long,  &group_wear,   &group_jobs,
     &group_open,      &group_restart, &group_steady,     &group_scale,  &group_vacation,
     &group_processes, &group_bulk,    &group_sequential, &group_prefix, &group_small,
-    &group_large,     &group_crowd,   &group_cold,
+    &group_large,     &group_crowd,   &group_cold,       &group_lmdb,   &group_lmdb_append,
+    &group_lmdb_sync,
 };
 
 static void run_trial(void *context)
@@ -50,8 +51,18 @@ static void run_in_turns(const struct group *group, const struct driver *const *
     }
 }
 
-static void run_group(const struct group *group, const struct driver *const *picked)
+static bool is_usual_in(const struct group *group, const struct driver *driver)
 {
+    return group->engines != NULL ? is_picked(group->engines, driver->engine.name)
+                                  : !driver->only_by_name;
+}
+
+static void run_group(const struct group *group, const struct driver *const *available)
+{
+    const struct driver *picked[COUNT_OF(drivers) + 1] = {NULL};
+    for (size_t count = 0; *available != NULL; available++)
+        if (options.engines != NULL || is_usual_in(group, *available))
+            picked[count++] = *available;
     const char *obstacle = group->needs_loop_device ? loop_prepare(EXT4) : NULL;
     if (obstacle != NULL) {
         printf("Skipped %s: %s.\n\n", group->name, obstacle);

@@ -58,6 +58,7 @@ void trial_open(struct trial *trial)
         .bytes = trial_data_bytes(trial),
         .durable = trial->durable,
         .no_readahead = trial->no_readahead,
+        .ascending = trial->ascending,
     };
     trial->database = trial->driver->open(&setup);
 }

@@ -10,7 +10,8 @@ struct trial;
 
 struct group {
     const char *name;
-    const char *rows; /* with commas between them */
+    const char *rows;    /* with commas between them */
+    const char *engines; /* the usual ones, likewise; NULL for all */
     void (*run)(struct trial *trial);
     /* In place of `run`, if its trials run side by side. `picked` ends with NULL. */
     void (*run_together)(const struct driver *const *picked);
@@ -27,7 +28,7 @@ struct trial {
     const struct driver *driver;
     unsigned threads;
     uint32_t records;
-    bool durable, no_readahead; /* as in struct setup */
+    bool durable, no_readahead, ascending; /* as in struct setup */
     bool multiprocess; /* each of its threads is a process, which opens the database for itself */
     struct database *database; /* NULL while it is closed */
     struct latency *latencies; /* NULL, or one for each thread, which then times its puts */

@@ -276,3 +276,16 @@ uint64_t count_survivors(const struct trial *trial)
     const uint64_t found = count_records(trial);
     return is_peer(&trial->driver->engine) ? found : expect_count(found, trial->records);
 }
+
+void load_and_open_durably(struct trial *trial)
+{
+    struct trial loading = *trial;
+    loading.threads = 1;
+    load_and_close(&loading);
+
+    /* The page cache must hold the file as a durable open reads it, not as the load left it. */
+    scratch_set_cache(cache_evict);
+    trial->durable = true;
+    trial_open(trial);
+    expect_all_records(trial);
+}

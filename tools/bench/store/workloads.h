@@ -17,6 +17,9 @@ double run_load_in_transactions(const struct trial *trial); /* one for each thre
 /* Leaves a loaded database that is compacted and closed. */
 void load_and_close(struct trial *trial);
 
+/* The same, and opens it again for puts that survive a power cut. */
+void load_and_open_durably(struct trial *trial);
+
 /* Puts records that are not among the trial's. */
 double run_inserts(const struct trial *trial, struct limit limit);
 

@@ -1,16 +1,21 @@
-/* LMDB with MDB_NOSYNC | MDB_WRITEMAP, or its default flags for durable puts. Each put is one
- * transaction, and each thread reuses one read transaction and one cursor. */
+/* LMDB's calls, on its own library and on ours. The flags are MDB_NOSYNC | MDB_WRITEMAP, or the
+ * default for durable puts. Each put is one transaction, and each thread reuses one read
+ * transaction and one cursor. */
 #include "driver.h"
 
 #include "common/suite.h"
 
-#ifdef LMDB_PATH
-#include <lmdb.h>
+#ifdef OUR_LMDB_PATH
+#include "lmdb/calls.h"
+
 #include <stdlib.h>
+
+static struct lmdb_calls mdb; /* of the one database that a process has open */
 
 struct database {
     MDB_env *environment;
     MDB_dbi tree;
+    unsigned put_flags;
 };
 
 struct session {
@@ -23,7 +28,7 @@ struct session {
 static void check(int error)
 {
     if (error != MDB_SUCCESS)
-        die("lmdb: %s", mdb_strerror(error));
+        die("lmdb: %s", mdb.strerror(error));
 }
 
 static MDB_val to_lmdb(struct bytes bytes)
@@ -31,25 +36,40 @@ static MDB_val to_lmdb(struct bytes bytes)
     return (MDB_val){bytes.size, (void *)bytes.data};
 }
 
-static struct database *open_database(const struct setup *setup)
+static struct database *open_database(const char *library, const struct setup *setup)
 {
+    const char *failure = lmdb_calls_load(library, &mdb);
+    if (failure != NULL)
+        die("%s", failure);
+
     struct database *database = allocate_zeroed(1, sizeof *database);
-    check(mdb_env_create(&database->environment));
-    check(mdb_env_set_mapsize(database->environment, 16 * setup->bytes + (UINT64_C(16) << 30)));
+    database->put_flags = setup->ascending ? MDB_APPEND : 0;
+    check(mdb.env_create(&database->environment));
+    check(mdb.env_set_mapsize(database->environment, 16 * setup->bytes + (UINT64_C(16) << 30)));
     const unsigned flags = (setup->durable ? 0 : MDB_NOSYNC | MDB_WRITEMAP) |
                            (setup->no_readahead ? MDB_NORDAHEAD : 0);
-    check(mdb_env_open(database->environment, scratch_directory(), flags, 0600));
+    check(mdb.env_open(database->environment, scratch_directory(), flags, 0600));
 
     MDB_txn *txn = NULL;
-    check(mdb_txn_begin(database->environment, NULL, MDB_RDONLY, &txn));
-    check(mdb_dbi_open(txn, NULL, 0, &database->tree));
-    check(mdb_txn_commit(txn));
+    check(mdb.txn_begin(database->environment, NULL, MDB_RDONLY, &txn));
+    check(mdb.dbi_open(txn, NULL, 0, &database->tree));
+    check(mdb.txn_commit(txn));
     return database;
+}
+
+static struct database *open_real(const struct setup *setup)
+{
+    return open_database(REAL_LMDB_PATH, setup);
+}
+
+static struct database *open_ours(const struct setup *setup)
+{
+    return open_database(OUR_LMDB_PATH, setup);
 }
 
 static void close_database(struct database *database)
 {
-    mdb_env_close(database->environment);
+    mdb.env_close(database->environment);
     free(database);
 }
 
@@ -57,27 +77,27 @@ static struct session *attach(struct database *database)
 {
     struct session *session = allocate_zeroed(1, sizeof *session);
     session->database = *database;
-    check(mdb_txn_begin(database->environment, NULL, MDB_RDONLY, &session->reader));
-    check(mdb_cursor_open(session->reader, database->tree, &session->cursor));
-    mdb_txn_reset(session->reader);
+    check(mdb.txn_begin(database->environment, NULL, MDB_RDONLY, &session->reader));
+    check(mdb.cursor_open(session->reader, database->tree, &session->cursor));
+    mdb.txn_reset(session->reader);
     return session;
 }
 
 static void detach(struct session *session)
 {
-    mdb_cursor_close(session->cursor);
-    mdb_txn_abort(session->reader);
+    mdb.cursor_close(session->cursor);
+    mdb.txn_abort(session->reader);
     free(session);
 }
 
 static void begin(struct session *session)
 {
-    check(mdb_txn_begin(session->database.environment, NULL, 0, &session->writer));
+    check(mdb.txn_begin(session->database.environment, NULL, 0, &session->writer));
 }
 
 static bool commit(struct session *session)
 {
-    check(mdb_txn_commit(session->writer));
+    check(mdb.txn_commit(session->writer));
     session->writer = NULL;
     return true;
 }
@@ -88,7 +108,8 @@ static void put(struct session *session, struct bytes key, struct bytes value)
     const bool alone = session->writer == NULL;
     if (alone)
         begin(session);
-    check(mdb_put(session->writer, session->database.tree, &lmdb_key, &lmdb_value, 0));
+    check(mdb.put(session->writer, session->database.tree, &lmdb_key, &lmdb_value,
+                  session->database.put_flags));
     if (alone)
         commit(session);
 }
@@ -96,7 +117,7 @@ static void put(struct session *session, struct bytes key, struct bytes value)
 static bool get_in(MDB_txn *txn, MDB_dbi tree, struct bytes key, visitor *visit, void *context)
 {
     MDB_val lmdb_key = to_lmdb(key), value;
-    const int error = mdb_get(txn, tree, &lmdb_key, &value);
+    const int error = mdb.get(txn, tree, &lmdb_key, &value);
     if (error == MDB_NOTFOUND)
         return false;
     check(error);
@@ -109,35 +130,35 @@ static bool get(struct session *session, struct bytes key, visitor *visit, void 
     if (session->writer != NULL)
         return get_in(session->writer, session->database.tree, key, visit, context);
 
-    check(mdb_txn_renew(session->reader));
+    check(mdb.txn_renew(session->reader));
     const bool found = get_in(session->reader, session->database.tree, key, visit, context);
-    mdb_txn_reset(session->reader);
+    mdb.txn_reset(session->reader);
     return found;
 }
 
 static void get_many(struct session *session, const struct bytes *keys, visitor *visit,
                      void *context)
 {
-    check(mdb_txn_renew(session->reader));
+    check(mdb.txn_renew(session->reader));
     for (size_t i = 0; i < MANY_KEYS; i++)
         get_in(session->reader, session->database.tree, keys[i], visit, context);
-    mdb_txn_reset(session->reader);
+    mdb.txn_reset(session->reader);
 }
 
 static void scan(struct session *session, const struct bytes *from, visitor *visit, void *context)
 {
-    check(mdb_txn_renew(session->reader));
-    check(mdb_cursor_renew(session->reader, session->cursor));
+    check(mdb.txn_renew(session->reader));
+    check(mdb.cursor_renew(session->reader, session->cursor));
 
     MDB_val key = from != NULL ? to_lmdb(*from) : (MDB_val){0}, value;
     MDB_cursor_op step = from != NULL ? MDB_SET_RANGE : MDB_FIRST;
     int error = MDB_SUCCESS;
-    while ((error = mdb_cursor_get(session->cursor, &key, &value, step)) == MDB_SUCCESS &&
+    while ((error = mdb.cursor_get(session->cursor, &key, &value, step)) == MDB_SUCCESS &&
            visit(context, key.mv_data, key.mv_size, value.mv_data, value.mv_size))
         step = MDB_NEXT;
     if (error != MDB_NOTFOUND)
         check(error);
-    mdb_txn_reset(session->reader);
+    mdb.txn_reset(session->reader);
 }
 
 /* MDB_WRITEMAP makes the file as long as the map. */
@@ -145,27 +166,31 @@ static uint64_t size(struct database *database)
 {
     MDB_envinfo info;
     MDB_stat stats;
-    check(mdb_env_info(database->environment, &info));
-    check(mdb_env_stat(database->environment, &stats));
+    check(mdb.env_info(database->environment, &info));
+    check(mdb.env_stat(database->environment, &stats));
     return (info.me_last_pgno + 1) * stats.ms_psize;
 }
+
+#define EITHER_LIBRARY                                                                             \
+    .has_durable_puts = true, .has_writing_processes = true, .close = close_database,              \
+    .attach = attach, .detach = detach, .put = put, .get = get, .scan = scan,                      \
+    .get_many = get_many, .begin = begin, .commit = commit
 #endif
 
 const struct driver driver_lmdb = {
     .engine = {.name = "lmdb", .package = "liblmdb-dev", .ordered = true},
-#ifdef LMDB_PATH
-    .has_durable_puts = true,
-    .has_writing_processes = true,
-    .open = open_database,
-    .close = close_database,
-    .attach = attach,
-    .detach = detach,
-    .put = put,
-    .get = get,
-    .scan = scan,
-    .get_many = get_many,
-    .begin = begin,
-    .commit = commit,
+#ifdef OUR_LMDB_PATH
+    .open = open_real,
     .size = size,
+    EITHER_LIBRARY,
+#endif
+};
+
+const struct driver driver_rkv_lmdb = {
+    .engine = {.name = "rkv-lmdb", .ordered = true},
+    .only_by_name = true,
+#ifdef OUR_LMDB_PATH
+    .open = open_ours,
+    EITHER_LIBRARY,
 #endif
 };

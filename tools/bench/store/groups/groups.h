@@ -12,12 +12,21 @@
 
 extern const struct group group_core, group_sequential, group_prefix, group_small, group_large,
     group_crowd, group_bulk, group_sync, group_open, group_cold, group_steady, group_scale,
-    group_vacation, group_processes, group_sync_long, group_wear, group_jobs, group_restart;
+    group_vacation, group_processes, group_sync_long, group_wear, group_jobs, group_restart,
+    group_lmdb, group_lmdb_append, group_lmdb_sync;
 
 /* `times` the length of a row that is sized by time. */
 static inline struct limit timed(double times)
 {
     return (struct limit){.seconds = times * options.seconds};
+}
+
+/* Runs such a row, if it is wanted. */
+static inline void note_timed(const struct trial *trial, const char *row,
+                              double (*run)(const struct trial *, struct limit))
+{
+    if (wants(trial, row))
+        note(trial, row, run(trial, timed(1)));
 }
 
 #endif

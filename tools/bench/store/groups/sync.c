@@ -13,19 +13,6 @@ static const struct table pauses = {
     .lower_is_better = true,
 };
 
-static void load_and_open_durably(struct trial *trial)
-{
-    struct trial loading = *trial;
-    loading.threads = 1;
-    load_and_close(&loading);
-
-    /* The page cache must hold the file as a durable open reads it, not as the load left it. */
-    scratch_set_cache(cache_evict);
-    trial->durable = true;
-    trial_open(trial);
-    expect_all_records(trial);
-}
-
 static void run_sync(struct trial *trial)
 {
     if (!trial->driver->has_durable_puts)

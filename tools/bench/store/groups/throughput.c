@@ -50,13 +50,6 @@ static void note_size(const struct trial *trial, const char *row)
         note_in(&sizes, trial, row, (double)trial_file_bytes(trial) / 1e6);
 }
 
-static void note_timed(const struct trial *trial, const char *row,
-                       double (*run)(const struct trial *, struct limit))
-{
-    if (wants(trial, row))
-        note(trial, row, run(trial, timed(1)));
-}
-
 static void run_reads(const struct trial *trial)
 {
     note_timed(trial, "get", run_gets);
