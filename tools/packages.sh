@@ -1,19 +1,24 @@
 #!/bin/sh
-# Installs the Debian packages of the named groups that are missing: build, test, lint, bench,
-# and the platforms of platforms.sh.
+# Installs the Debian packages of the named groups that are missing: build, test, clients, lint,
+# bench, and the platforms of platforms.sh.
 set -eu
 
 packages=
 for group; do
     case $group in
-    build) add="gcc libc6-dev cmake make libxxhash-dev libpmem-dev libcsv-dev libjansson-dev" ;;
+    build)
+        add="gcc libc6-dev cmake make libxxhash-dev libpmem-dev libcsv-dev libjansson-dev"
+        add="$add liblmdb-dev"
+        ;;
     test)
         add="g++ libcmocka-dev pkg-config lmdb-utils wamerican unicode-data valgrind"
         add="$add e2fsprogs xfsprogs"
         ;;
+    # Programs that use LMDB. They are not among "test", as Postfix replaces any other mail server.
+    clients) add="python3-lmdb php8.2-cli php8.2-dba postfix-lmdb" ;;
     lint) add="clang clang-format clang-tidy libclang-rt-14-dev shellcheck git dpkg-dev file" ;;
     bench)
-        add="liblmdb-dev libtkrzw-dev librocksdb-dev libjemalloc-dev libmimalloc-dev"
+        add="libtkrzw-dev librocksdb-dev libjemalloc-dev libmimalloc-dev"
         add="$add libpmemobj-dev gnuplot-nox e2fsprogs"
         ;;
     musl) add="musl-tools xz-utils" ;;
@@ -21,7 +26,7 @@ for group; do
     arm64) add="gcc-aarch64-linux-gnu qemu-user" ;;
     arm64-clang) add="clang lld qemu-user" ;;
     *)
-        echo "usage: $0 build|test|lint|bench|PLATFORM..." >&2
+        echo "usage: $0 build|test|clients|lint|bench|PLATFORM..." >&2
         exit 2
         ;;
     esac
@@ -44,6 +49,13 @@ echo "Installing:$missing" >&2
 sudo=
 [ "$(id -u)" = 0 ] || sudo=sudo
 $sudo apt-get update -qq
+case $missing in
+*postfix*) # The tests need only postmap. Left unconfigured, Postfix starts no daemon.
+    command -v postconf >/dev/null ||
+        echo "postfix postfix/main_mailer_type select No configuration" |
+        $sudo debconf-set-selections
+    ;;
+esac
 # shellcheck disable=SC2086 # one word for each package
 $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing \
     >/dev/null

@@ -72,7 +72,7 @@ struct shown show(MDB_val bytes)
         *end++ = digits[((const uint8_t *)bytes.mv_data)[i] & 15];
     }
     if (bytes.mv_size > 12)
-        end += sprintf(end, "...%zu", bytes.mv_size);
+        end += sprintf(end, "...%u", (unsigned)bytes.mv_size);
     *end = ']';
     return shown;
 }

@@ -111,6 +111,19 @@ kvtool_serves() {
         "$1/share/bash-completion/completions/kvtool" "$kvtool"
 }
 
+# The job is linked with LMDB's own library, so only the variable can make it write a store.
+lmdb_library_serves() {
+    local kvtool=$1/bin/kvtool libraries=$2
+    [[ $(cd "$libraries" && find . -name 'liblmdb*') == ./rkv/lmdb/liblmdb.so.0 ]] ||
+        fail "liblmdb.so.0 is not alone in its folder"
+    quietly cc consumer/lmdb_job.c -o job -llmdb
+    run_job env LD_LIBRARY_PATH="$libraries/rkv/lmdb" ./job
+    expect ripe "$kvtool" get job.rkv pear
+    rm -f job.mdb
+    quietly "$kvtool" convert job.rkv job.mdb
+    quietly mdb_stat -n job.mdb
+}
+
 tree_serves() {
     local libraries
     libraries=$(dirname "$(find "$1" -name librkv.so)")
@@ -119,6 +132,7 @@ tree_serves() {
     pkg_config_serves "$libraries" rkv main_job
     pkg_config_serves "$libraries" ralloc heap_job
     kvtool_serves "$1"
+    lmdb_library_serves "$1" "$libraries"
 }
 
 package_names_its_dependencies() {
@@ -131,8 +145,9 @@ package_names_its_dependencies() {
 }
 
 kvtool_works_without_its_optional_libraries() {
-    quietly cmake build -DLIBCSV_LIBRARY=OFF -DJANSSON_LIBRARY=OFF
+    quietly cmake build -DLIBCSV_LIBRARY=OFF -DJANSSON_LIBRARY=OFF -DLMDB_LIBRARY=OFF
     grep -q 'libcsv-dev was not found' log || fail "no warning about libcsv"
+    grep -q 'liblmdb-dev was not found' log || fail "no warning about LMDB"
     quietly cmake --build build --target kvtool
     build/kvtool dump fruit.rkv | quietly build/kvtool load bare.rkv
     expect ripe build/kvtool get bare.rkv pear
@@ -140,12 +155,14 @@ kvtool_works_without_its_optional_libraries() {
     grep -q 'install libcsv' log || fail "no word of libcsv"
     ! build/kvtool load bare.rkv <<<'{"key":1}' 2>log || fail "JSON was loaded without Jansson"
     grep -q 'install Jansson' log || fail "no word of Jansson"
+    ! build/kvtool convert job.mdb bare.mdb 2>log || fail "it was converted without LMDB"
+    grep -q 'install liblmdb-dev' log || fail "no word of LMDB"
 }
 
 a_static_program_works_without_libpmem() {
     local flags
     quietly cmake build -DRKV_LIBPMEM=OFF
-    quietly cmake --build build --target kvtool rkv ralloc rkv_sealed ralloc_sealed
+    quietly cmake --build build --target kvtool rkv_lmdb rkv ralloc rkv_sealed ralloc_sealed
     quietly cmake --install build --prefix no-libpmem
     read -ra flags < <(PKG_CONFIG_PATH=$(dirname "$(find no-libpmem -name rkv.pc)") \
         pkg-config --cflags --libs --static rkv)
@@ -176,7 +193,7 @@ cmake_serves fetched -DRKV_GIT_URL="file://$work/source"
 ! grep -q -i -e cmocka -e libcsv -e jansson fetched/CMakeCache.txt ||
     fail "the subproject looks for more than xxHash and libpmem"
 
-echo "kvtool works without libcsv and Jansson"
+echo "kvtool works without libcsv, Jansson and LMDB"
 kvtool_works_without_its_optional_libraries
 
 echo "A fully static program works, without libpmem"

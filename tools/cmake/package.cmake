@@ -21,6 +21,6 @@ set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 if(RKV_LIBPMEM)
     set(CPACK_DEBIAN_PACKAGE_DEPENDS libpmem-dev)
 endif()
-set(CPACK_DEBIAN_PACKAGE_SUGGESTS "bash-completion, lmdb-utils")
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "bash-completion, liblmdb0, lmdb-utils")
 
 include(CPack)

@@ -145,7 +145,8 @@ int main(int argc, char **argv)
 
     const struct driver *picked[COUNT_OF(drivers) + 1] = {NULL};
     for (size_t i = 0, count = 0; i < COUNT_OF(drivers); i++)
-        if (results_add_engine(&drivers[i]->engine, drivers[i]->open != NULL))
+        if ((is_peer(&drivers[i]->engine) || drivers[i]->open != NULL) &&
+            results_add_engine(&drivers[i]->engine, drivers[i]->open != NULL))
             picked[count++] = drivers[i];
 
     for (size_t i = 0; i < COUNT_OF(groups); i++)
