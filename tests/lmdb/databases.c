@@ -180,6 +180,22 @@ static void a_handle_notices_what_another_has_done(void **state)
     end_scene(&scene);
 }
 
+static void an_empty_duplicate_must_be_the_first(void **state)
+{
+    (void)state;
+    struct scene scene = begin_scene("sets", MDB_DUPSORT);
+    assert_done(put(scene.txn, scene.dbi, "plum", ""));
+    assert_value(scene.txn, scene.dbi, "plum", "");
+    assert_done(put(scene.txn, scene.dbi, "pear", "ripe"));
+    assert_done(put(scene.txn, scene.dbi, "pear", "green"));
+    assert_code(put(scene.txn, scene.dbi, "pear", ""), MDB_BAD_VALSIZE);
+    MDB_val key = text("pear"), value = text("");
+    assert_code(mdb->cursor_get(open_cursor(&scene), &key, &value, MDB_GET_BOTH_RANGE),
+                MDB_BAD_VALSIZE);
+    assert_int_equal(entries(scene.txn, scene.dbi), 3);
+    end_scene(&scene);
+}
+
 static void a_closed_handle_cannot_commit(void **state)
 {
     (void)state;
@@ -317,6 +333,7 @@ int main(void)
         ON_BOTH(a_reserved_value_may_be_filled_after_reads),
         ON_BOTH(a_readers_pointers_outlast_its_cursor_and_later_commits),
         ON_BOTH(a_handle_notices_what_another_has_done),
+        ON_BOTH(an_empty_duplicate_must_be_the_first),
         ON_BOTH(a_closed_handle_cannot_commit),
         ON_OURS(a_comparator_is_refused_even_if_that_is_ignored),
         ON_OURS(the_main_database_keeps_its_order),

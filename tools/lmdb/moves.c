@@ -159,6 +159,15 @@ static int set_quickly(MDB_cursor *cursor, const struct place *wanted, struct re
     return MDB_SUCCESS;
 }
 
+/* Whether the key has a duplicate on that side of the cursor. */
+static int has_neighbor(MDB_cursor *cursor, enum way way, bool *found)
+{
+    struct record other;
+    TRY(lmdb_whether_found(lmdb_cursor_look(cursor, way, NO_TARGET, &other), found));
+    *found = *found && has_stem_of(other.key, &cursor->position.place);
+    return MDB_SUCCESS;
+}
+
 static int set_both(MDB_cursor *cursor, struct place *wanted, const MDB_val *data, bool exactly,
                     struct record *record)
 {
@@ -168,6 +177,12 @@ static int set_both(MDB_cursor *cursor, struct place *wanted, const MDB_val *dat
                            &found));
     if (found && has_stem_of(record->key, wanted)) {
         TRY(lmdb_cursor_land(cursor, record));
+        /* LMDB cannot search several values for an empty one. */
+        bool has_several = false;
+        if (data->mv_size == 0 && record->key.size > wanted->size)
+            TRY(has_neighbor(cursor, TO_NEXT, &has_several));
+        if (has_several)
+            return MDB_BAD_VALSIZE;
         return !exactly || bytes_equal(record->key, place_key(wanted)) ? MDB_SUCCESS : MDB_NOTFOUND;
     }
     TRY(set(cursor, wanted, record));
@@ -226,15 +241,6 @@ static int move(MDB_cursor *cursor, const MDB_val *key, const MDB_val *data, MDB
     default:
         return EINVAL;
     }
-}
-
-/* Whether the key has a duplicate on that side of the cursor. */
-static int has_neighbor(MDB_cursor *cursor, enum way way, bool *found)
-{
-    struct record other;
-    TRY(lmdb_whether_found(lmdb_cursor_look(cursor, way, NO_TARGET, &other), found));
-    *found = *found && has_stem_of(other.key, &cursor->position.place);
-    return MDB_SUCCESS;
 }
 
 static int returns_key(MDB_cursor *cursor, MDB_cursor_op op, bool *returns)

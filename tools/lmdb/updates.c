@@ -135,6 +135,17 @@ static int check_append_duplicate(struct update *update)
     return refuse_at(update, &record);
 }
 
+/* LMDB takes an empty value only as a key's first. */
+static int check_key_is_new(struct update *update)
+{
+    struct record first;
+    bool found = false;
+    TRY(lmdb_whether_found(
+        lmdb_find_key(update->txn, update->view, &update->view->finder, update->place, &first),
+        &found));
+    return found ? MDB_BAD_VALSIZE : MDB_SUCCESS;
+}
+
 static int put_duplicate(struct update *update, MDB_val value)
 {
     lmdb_encode_duplicate(view_flags(update->view), &value, update->place);
@@ -144,6 +155,8 @@ static int put_duplicate(struct update *update, MDB_val value)
     rkv_bytes old;
     bool exists = false;
     TRY(lmdb_whether_found(lmdb_look_up(update->txn, update->view, update->place, &old), &exists));
+    if (!exists && value.mv_size == 0)
+        TRY(check_key_is_new(update));
     if (!exists)
         return store(update, NULL, &value);
 

@@ -116,15 +116,21 @@ static bool copy_items(struct transfer *transfer, const struct database *databas
 {
     const struct environment *source = transfer->source;
     MDB_val key, value, previous = {0, NULL};
+    bool was_empty = false;
     int error = source->mdb->cursor_get(cursor, &key, &value, MDB_FIRST);
     for (; error == MDB_SUCCESS; error = source->mdb->cursor_get(cursor, &key, &value, MDB_NEXT)) {
         bool is_database = false;
         if (database->name == NULL && !copy_if_database(transfer, &key, &value, &is_database))
             return false;
         const bool is_duplicate = previous.mv_data != NULL && same_bytes(&key, &previous);
+        if (is_duplicate && was_empty)
+            return complain(
+                "%s: a key of %s has an empty value among others, which LMDB would lose",
+                source->name, title_of(database));
         if (!is_database && !copy_item(transfer, database, key, value, is_duplicate))
             return false;
         previous = key;
+        was_empty = value.mv_size == 0;
     }
     return error == MDB_NOTFOUND || environment_ok(source, error);
 }
