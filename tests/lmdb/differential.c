@@ -367,12 +367,12 @@ static void drop(void)
     if (!pick_target(&at) || at.dbi == MAIN)
         return;
     const int delete = one_in(20) ? 2 : test.depth == 1 && !writer()->keeps_cursors && one_in(2);
-    if (is_writer(at.txn) && at.txn != writer())
+    if (is_writer(at.txn) && (size_t)number_of(at.txn) + 1 != test.depth)
         return; /* LMDB does not check for a child here. */
     if (delete == 1) {
+        at.txn->has_new_handles = true;
         end_others(at.txn);
         close_cursors_of(at.dbi);
-        at.txn->has_new_handles = true;
     }
     trace("t%td d%u drop %d", number_of(at.txn), at.dbi, delete);
     if (BOTH(drop, at.txn->of[side], at.dbi, delete) != MDB_SUCCESS)
@@ -797,10 +797,9 @@ static void put_with_cursor(struct cursor *cursor)
     const int code = BOTH(cursor_put, cursor->of[side], &key.value, value[side], flags);
     same_number("count", value[REAL][1].mv_size, value[OURS][1].mv_size);
     finish_put(cursor->dbi, flags, given.value, (MDB_val[]){value[REAL][0], value[OURS][0]});
-    if (code == MDB_SUCCESS)
-        note_arrival(cursor, MDB_LAST, key.value);
-    else if (code == MDB_KEYEXIST && flags == MDB_NOOVERWRITE && cursor->trust == WHOLLY &&
-             !cursor->is_marked)
+    const bool is_on_existing = code == MDB_KEYEXIST && flags == MDB_NOOVERWRITE &&
+                                cursor->trust == WHOLLY && !cursor->is_marked;
+    if (code == MDB_SUCCESS || is_on_existing)
         note_arrival(cursor, MDB_LAST, key.value);
     else if (code == MDB_KEYEXIST || code == MDB_INCOMPATIBLE)
         cursor->trust = LOST; /* "usually near it" */

@@ -173,7 +173,7 @@ static int open_lock_file(MDB_env *env, mode_t mode)
 static int open_files(MDB_env *env, const char *path, mode_t mode)
 {
     const bool writes = !(env->flags & MDB_RDONLY);
-    struct stat file;
+    struct stat file = {0};
     struct root root;
     TRY(name_files(env, path));
     TRY(open_store(env, writes, mode, &env->store, &file));
@@ -255,7 +255,7 @@ void mdb_env_close(MDB_env *env)
 static int reopen(MDB_env *env)
 {
     rkv_store *store = NULL;
-    struct stat file;
+    struct stat file = {0};
     int error = open_store(env, false, 0, &store, &file);
     if (error == MDB_SUCCESS && (file.st_dev != env->device || file.st_ino != env->inode))
         error = ESTALE;

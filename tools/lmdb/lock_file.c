@@ -74,13 +74,15 @@ static int start_table(const struct lock_file *file)
 static int attach(struct lock_file *file, unsigned slot_count)
 {
     const bool alone = lock_byte(file->fd, 0, F_WRLCK, false) == MDB_SUCCESS;
-    if (alone) {
-        TRY(map_table(file, true, slot_count));
-        TRY(start_table(file));
-    }
-    TRY(lock_byte(file->fd, 0, F_RDLCK, true));
     if (!alone)
-        TRY(map_table(file, false, 0));
+        TRY(lock_byte(file->fd, 0, F_RDLCK, true));
+    const int error = map_table(file, alone, slot_count);
+    if (file->table == NULL)
+        return error != MDB_SUCCESS ? error : ENOMEM;
+    if (alone) {
+        TRY(start_table(file));
+        TRY(lock_byte(file->fd, 0, F_RDLCK, true));
+    }
     return file->table->magic == LOCK_MAGIC ? MDB_SUCCESS : MDB_NOTFOUND;
 }
 

@@ -199,7 +199,7 @@ static int begin_reader(MDB_txn *txn)
 
 void mdb_txn_reset(MDB_txn *txn)
 {
-    if (txn != NULL && txn->is_read_only)
+    if (txn != NULL && txn->env != NULL && txn->is_read_only)
         stop_reading(txn, false);
 }
 
