@@ -39,6 +39,7 @@ struct ralloc_cache {
     void **floors[BINS];    /* each bin's `top` when its stack is empty */
     uint32_t counted[BINS]; /* bytes of each bin that the handle's slot has been told of */
     uint64_t fast_limit;    /* a block at a later offset is freed by the slow path */
+    uint64_t near_limit;    /* the same, or the end of the first zone if that is less */
     uint64_t generation;    /* the shared one, when it was last renewed */
     ralloc_heap *heap;
     ralloc_cache *next;
@@ -86,27 +87,37 @@ static inline void *stack_pop(struct bin *bin)
     return block;
 }
 
+/* NULL if the supply is used up, or is a chain. */
+static inline void *fresh_supply_take(struct bin *bin)
+{
+    const uint32_t left = left_in(bin);
+    if (!LIKELY(left != 0 && bin->salt == 0))
+        return NULL;
+    uint8_t *block = bin->next;
+    bin->next = block + bin->size;
+    set_left(bin, left - 1);
+    if (block == NULL)
+        __builtin_unreachable();
+    return block;
+}
+
 /* NULL if the supply is used up, or its next link is damaged. */
 static inline void *supply_take(struct bin *bin)
 {
     const uint32_t left = left_in(bin);
-    if (!LIKELY(left != 0))
-        return NULL;
+    if (left == 0 || bin->salt == 0)
+        return fresh_supply_take(bin);
 
     uint8_t *block = bin->next;
-    if (LIKELY(bin->salt == 0)) {
-        bin->next = block + bin->size;
-    } else {
-        const uint64_t link = peek(link_in(block));
-        if (!LIKELY(is_link(link, bin->salt, (uint64_t)(block - bin->span)) &&
-                    link_next(link) * bin->reciprocal < bin->threshold)) {
-            set_left(bin, 0);
-            return NULL;
-        }
-        poke(link_in(block), 0); /* S3 */
-        bin->next = bin->span + link_next(link);
-        __builtin_prefetch(bin->next, 1);
+    const uint64_t link = peek(link_in(block));
+    if (!LIKELY(is_link(link, bin->salt, (uint64_t)(block - bin->span)) &&
+                link_next(link) * bin->reciprocal < bin->threshold)) {
+        set_left(bin, 0);
+        return NULL;
     }
+    poke(link_in(block), 0); /* S3 */
+    bin->next = bin->span + link_next(link);
+    __builtin_prefetch(bin->next, 1);
     set_left(bin, left - 1);
     return block;
 }
@@ -121,29 +132,50 @@ static inline void *bin_take(struct bin *bin)
 void *ralloc_cache_malloc_slowly(ralloc_cache *cache, size_t size);
 void ralloc_cache_free_slowly(ralloc_cache *cache, void *block);
 
+/* Apart, so that the other ways need save no registers. */
+void *ralloc_cache_malloc_chained(ralloc_cache *cache, size_t size, struct bin *bin);
+
 static inline void *cache_malloc(ralloc_cache *cache, size_t size)
 {
-    void *block = LIKELY(size <= LARGEST_LOOKUP) ? bin_take(&cache->bins[class_of(size)]) : NULL;
-    return LIKELY(block != NULL) ? block : ralloc_cache_malloc_slowly(cache, size);
+    if (!LIKELY(size <= LARGEST_LOOKUP))
+        return ralloc_cache_malloc_slowly(cache, size);
+    struct bin *bin = &cache->bins[class_of(size)];
+    __asm__("" : "+r"(bin)); /* Or else GCC works the address out anew for each field. */
+    void *block = stack_pop(bin);
+    if (!LIKELY(block != NULL))
+        block = fresh_supply_take(bin);
+    return LIKELY(block != NULL) ? block : ralloc_cache_malloc_chained(cache, size, bin);
+}
+
+static inline void set_fast_limit(ralloc_cache *cache, uint64_t limit)
+{
+    cache->fast_limit = limit;
+    cache->near_limit = least(limit, bytes_in(zone_end(0)));
 }
 
 /* Usual: the start of a block in the first superblock of a span, and not the last one freed. */
+static inline void cache_free_described(ralloc_cache *cache, void *block, uint64_t offset,
+                                        const struct descriptor *descriptor)
+{
+    const uint64_t shape = peek(&descriptor->shape);
+    struct bin *bin = &cache->bins[shape % BINS];
+    void **top = top_of(bin);
+    if (LIKELY(shape == (offset >> SUPERBLOCK_SHIFT << SHAPE_SUPERBLOCK_SHIFT | bin->shape)) &&
+        LIKELY(offset % SUPERBLOCK_SIZE * bin->reciprocal < bin->threshold) &&
+        LIKELY(top != bin->ceiling) && LIKELY(*top != block))
+        stack_push(bin, top, block);
+    else
+        ralloc_cache_free_slowly(cache, block);
+}
+
 static inline void cache_free(const ralloc_heap *heap, ralloc_cache *cache, void *block)
 {
     const uint64_t offset = offset_of(&heap->file, block);
-    if (LIKELY(offset < cache->fast_limit)) {
-        const uint64_t superblock = offset >> SUPERBLOCK_SHIFT;
-        const uint64_t shape = peek(&descriptor_at(&heap->file, superblock)->shape);
-        struct bin *bin = &cache->bins[shape % BINS];
-        void **top = top_of(bin);
-        if (LIKELY(shape == (superblock << SHAPE_SUPERBLOCK_SHIFT | bin->shape)) &&
-            LIKELY(offset % SUPERBLOCK_SIZE * bin->reciprocal < bin->threshold) &&
-            LIKELY(top != bin->ceiling) && LIKELY(*top != block)) {
-            stack_push(bin, top, block);
-            return;
-        }
-    }
-    ralloc_cache_free_slowly(cache, block);
+    if (LIKELY(offset < cache->fast_limit))
+        cache_free_described(cache, block, offset,
+                             descriptor_at(&heap->file, offset >> SUPERBLOCK_SHIFT));
+    else
+        ralloc_cache_free_slowly(cache, block);
 }
 
 /* A block of whole superblocks, aligned to `alignment` superblocks: a power of two up to CHUNK. */
@@ -152,7 +184,7 @@ void *ralloc_cache_malloc_large(ralloc_cache *cache, size_t size, uint32_t align
 /* After an exchange with the heap, tells the handle slot what a death would leak from the bin. */
 void ralloc_cache_account(ralloc_cache *cache, unsigned kind);
 
-/* Gives the oldest `count` blocks of a bin's stack back to their spans. */
+/* Gives the oldest `count` blocks of a bin's stack back to their spans, or more to complete one. */
 void ralloc_cache_drain(ralloc_cache *cache, unsigned kind, uint32_t count);
 void ralloc_cache_empty_bin(ralloc_cache *cache, unsigned kind);
 
