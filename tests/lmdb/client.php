@@ -4,7 +4,7 @@ $db = dba_open($argv[1], "c", "lmdb");
 for ($i = 0; $i < 200; $i++)
     dba_insert("key $i", str_repeat("v", $i), $db);
 var_dump(dba_insert("key 7", "again", $db), dba_replace("key 8", "new", $db));
-var_dump(dba_delete("key 9", $db), dba_delete("key 9", $db), dba_exists("key 9", $db));
+var_dump(dba_delete("key 9", $db), @dba_delete("key 9", $db), dba_exists("key 9", $db));
 var_dump(dba_sync($db));
 dba_close($db);
 

@@ -196,6 +196,25 @@ static void an_empty_duplicate_must_be_the_first(void **state)
     end_scene(&scene);
 }
 
+static void a_cursor_keeps_its_place_through_a_reset(void **state)
+{
+    (void)state;
+    struct scene scene = begin_scene("fruit", 0);
+    assert_done(put(scene.txn, scene.dbi, "pear", "ripe"));
+    assert_done(put(scene.txn, scene.dbi, "plum", "blue"));
+    commit_and_begin(&scene, MDB_RDONLY);
+    MDB_cursor *cursor = open_cursor(&scene);
+    MDB_val key, value;
+    assert_done(mdb->cursor_get(cursor, &key, &value, MDB_FIRST));
+    mdb->txn_reset(scene.txn);
+    assert_code(mdb->cursor_get(cursor, &key, &value, MDB_NEXT), MDB_BAD_TXN);
+    assert_done(mdb->txn_renew(scene.txn));
+    assert_done(mdb->cursor_get(cursor, &key, &value, MDB_NEXT));
+    assert_memory_equal(key.mv_data, "plum", 4);
+    mdb->cursor_close(cursor);
+    end_scene(&scene);
+}
+
 static void a_closed_handle_cannot_commit(void **state)
 {
     (void)state;
@@ -334,6 +353,7 @@ int main(void)
         ON_BOTH(a_readers_pointers_outlast_its_cursor_and_later_commits),
         ON_BOTH(a_handle_notices_what_another_has_done),
         ON_BOTH(an_empty_duplicate_must_be_the_first),
+        ON_BOTH(a_cursor_keeps_its_place_through_a_reset),
         ON_BOTH(a_closed_handle_cannot_commit),
         ON_OURS(a_comparator_is_refused_even_if_that_is_ignored),
         ON_OURS(the_main_database_keeps_its_order),

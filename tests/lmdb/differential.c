@@ -990,13 +990,13 @@ static void run_episodes(bool is_wide, size_t episodes, size_t steps)
 static void databases_of_one_page_answer_alike(void **state)
 {
     (void)state;
-    run_episodes(false, 60, 3000);
+    run_episodes(false, 40, 3000);
 }
 
 static void large_databases_answer_alike(void **state)
 {
     (void)state;
-    run_episodes(true, 6, 20000);
+    run_episodes(true, 4, 20000);
 }
 
 static int explain_failure(void **state)

@@ -106,12 +106,12 @@ static void the_dead_leave_only_stale_slots(void **state)
     assert_int_equal(dead, 0);
 
     kill_child(child);
-    commit_value(env, "plum", "blue");
-    assert_committed(env, "pear", NULL);
     assert_done(mdb->reader_check(env, &dead));
     assert_int_equal(dead, 1);
     assert_done(mdb->reader_check(env, &dead));
     assert_int_equal(dead, 0);
+    commit_value(env, "plum", "blue");
+    assert_committed(env, "pear", NULL);
     mdb->env_close(env);
 }
 

@@ -196,12 +196,6 @@ void lmdb_cursors_unset(MDB_txn *txn, MDB_dbi dbi)
     }
 }
 
-void lmdb_cursors_reset(MDB_txn *txn)
-{
-    for (MDB_cursor *cursor = txn->cursors; cursor != NULL; cursor = cursor->next)
-        unset(cursor);
-}
-
 void lmdb_cursors_close_walkers(MDB_txn *txn)
 {
     for (MDB_cursor *cursor = txn->cursors; cursor != NULL; cursor = cursor->next)

@@ -2,8 +2,11 @@
  * A cursor's position is a copy of a record's key. Its "walker", a cursor of rkv's, only makes the
  * next step cheap, and may be closed or left elsewhere at any time.
  *
- *   C1  A cursor that is ON_ITEM is on a record that exists. A delete moves every cursor on its
- *       record to the next one, and marks it so that MDB_NEXT yields that one.
+ *   C1  A writer's cursor that is ON_ITEM is on a record that exists. A delete moves every cursor
+ * on its record to the next one, and marks it so that MDB_NEXT yields that one.
+ *
+ * A cursor keeps its position while its read transaction is reset and renewed, as PHP relies on
+ * that. If its record has gone meanwhile, it goes on from where that was.
  */
 #ifndef LMDB_CURSOR_H
 #define LMDB_CURSOR_H
@@ -103,9 +106,8 @@ void lmdb_cursor_jump(MDB_cursor *cursor, const struct place *place);
 int lmdb_cursors_follow_delete(MDB_txn *txn, MDB_dbi dbi, const struct place *place,
                                bool whole_key);
 
-/* Puts those of one database, or all, nowhere, and closes their walkers. */
+/* Puts those of one database nowhere, and closes their walkers. */
 void lmdb_cursors_unset(MDB_txn *txn, MDB_dbi dbi);
-void lmdb_cursors_reset(MDB_txn *txn);
 
 /* In the child of a fork it only forgets them. */
 void lmdb_cursors_close_walkers(MDB_txn *txn);

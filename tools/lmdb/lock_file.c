@@ -160,9 +160,13 @@ int lmdb_writer_lock(const struct lock_file *file)
 {
     if (file->table == NULL)
         return MDB_SUCCESS;
-    /* A dead holder's commit is whole or absent, so there is nothing to repair. */
     const int error = pthread_mutex_lock(&file->table->writer);
-    return error == EOWNERDEAD ? pthread_mutex_consistent(&file->table->writer) : error;
+    if (error != EOWNERDEAD)
+        return error;
+
+    /* The dead holder's commit is whole or absent, so it has left only its slots. */
+    (void)lmdb_slots_free_stale(file);
+    return pthread_mutex_consistent(&file->table->writer);
 }
 
 void lmdb_writer_unlock(const struct lock_file *file)

@@ -65,7 +65,7 @@ static int find_rank(MDB_cursor *cursor, size_t *rank)
     const struct place *place = &cursor->position.place;
     struct record record;
     TRY(lmdb_find_key(cursor->txn, view, &view->finder, place, &record));
-    for (*rank = 1; !bytes_equal(record.key, place_key(place)); ++*rank)
+    for (*rank = 1; lmdb_compare(record.key, place_key(place), false) < 0; ++*rank)
         TRY(lmdb_walk(cursor->txn, view, &view->finder, TO_NEXT, NO_TARGET, &record));
     return MDB_SUCCESS;
 }

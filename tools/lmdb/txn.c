@@ -168,7 +168,7 @@ static void stop_reading(MDB_txn *txn, bool share_handles)
     if (txn->view_count == 0)
         return;
     settle_handles(txn, share_handles);
-    lmdb_cursors_reset(txn);
+    lmdb_cursors_close_walkers(txn);
     lmdb_views_release(txn);
     lmdb_pages_free(txn);
     release_snapshot(txn);
