@@ -162,13 +162,13 @@ static void resuming_waits_for_a_collection(void **state)
 static void after_a_death_in_the_sweep_one_recovery_serves_all(void **state)
 {
     (void)state;
-    ralloc_heap *heaps[] = {heap_with_a_list(), NULL};
+    ralloc_heap *heaps[2] = {heap_with_a_list(), NULL};
     heaps[1] = open_heap(0);
-    for (size_t i = 0; i < COUNT_OF(heaps); i++)
+    for (size_t i = 0; i < 2; i++)
         assert_ok(ralloc_pause(heaps[i]));
     kill_child(start_a_collector());
 
-    for (size_t i = 0; i < COUNT_OF(heaps); i++) {
+    for (size_t i = 0; i < 2; i++) {
         assert_ok(ralloc_resume(heaps[i]));
         assert_true(ralloc_needs_recovery(heaps[i]));
         assert_no_block(ralloc_malloc(heaps[i], ITEM_SIZE), RALLOC_INVALID, "needs recovery");

@@ -60,6 +60,7 @@ void trial_open(struct trial *trial)
         .no_readahead = trial->no_readahead,
         .read_only = trial->read_only,
         .full_recovery = trial->full_recovery,
+        .ascending = trial->ascending,
     };
     trial->database = trial->driver->open(&setup);
 }
