@@ -8,6 +8,7 @@ endif()
 
 option(RKV_INSTALL "Make install rules" ${PROJECT_IS_TOP_LEVEL})
 option(RKV_LIBPMEM "Use libpmem; without it, persistent memory is treated as a disk" ON)
+option(RKV_CHECK_INVARIANTS "Abort if a numbered invariant is broken; for tests only" OFF)
 option(RKV_WERROR "Treat warnings as errors" OFF)
 set(RKV_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,undefined")
 

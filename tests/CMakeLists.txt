@@ -51,3 +51,5 @@ add_subdirectory(lmdb)
 add_subdirectory(samples)
 add_subdirectory(sharing)
 add_subdirectory(system)
+
+add_test(NAME invariant_labels COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/invariants/labels.sh)

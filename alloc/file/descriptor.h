@@ -1,9 +1,9 @@
 /*
  * A descriptor's identity: what its superblock holds.
  *
- *   D1  An identity checks itself and names its own superblock, so damage gives KIND_NONE and never
+ *   DE1 An identity checks itself and names its own superblock, so damage gives KIND_NONE and never
  *       another size, and a table can be recognised without the header.
- *   D2  `shape` is zero while the other words change. So a crash leaves the old identity, the new
+ *   DE2 `shape` is zero while the other words change. So a crash leaves the old identity, the new
  *       one or a blank; anything else is damage.
  */
 #ifndef RALLOC_FILE_DESCRIPTOR_H
@@ -40,7 +40,7 @@ static inline struct identity identity_read(const struct descriptor *descriptor,
     return (struct identity){(uint8_t)shape, (shape >> 16) % MAX_SUPERBLOCKS, salt};
 }
 
-/* The releases keep the stores in the order of D2; they share a cache line and a sector. */
+/* The releases keep the stores in the order of DE2; they share a cache line and a sector. */
 static inline void identity_write(struct descriptor *descriptor, uint32_t superblock,
                                   struct identity identity)
 {

@@ -21,7 +21,7 @@ static uint64_t affordable_size(const struct heap_file *file)
     return least(file->mapped + left, file->mapping_ceiling) & ~(SUPERBLOCK_SIZE - 1);
 }
 
-/* E2. */
+/* EX2. */
 static bool extend(struct heap_file *file, uint64_t wanted)
 {
     const uint64_t old = file->mapped;
@@ -36,6 +36,7 @@ static bool extend(struct heap_file *file, uint64_t wanted)
         return false;
     }
     (void)ralloc_file_announce(file, EXTENSIBLE_BYTE(superblock_of(size)));
+    INVARIANT(EX2, file->mapped > old);
     ralloc_os_unlock(file->fd, LIMIT_BYTE(superblock_of(old)), 1);
     return true;
 }
@@ -49,7 +50,7 @@ static void *serve_growers(void *context)
         const uint64_t byte = EXTENSIBLE_BYTE(superblock_of(file->mapped));
         const uint64_t wanted = atomic_load(&file->shared->growing_to);
         if (wanted <= file->mapped) {
-            (void)ralloc_file_announce(file, byte); /* E1 */
+            (void)ralloc_file_announce(file, byte); /* EX1 */
             ralloc_os_wait(requests, seen, 0);
             continue;
         }

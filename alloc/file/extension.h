@@ -1,12 +1,12 @@
 /*
  * Extending a mapping for the sake of other handles.
  *
- * The file never outgrows a mapping (M4), and under RLIMIT_AS a handle reserves only a share of
+ * The file never outgrows a mapping (SH4), and under RLIMIT_AS a handle reserves only a share of
  * what is left. So that it does not stop the others there, even while it is idle, such a handle
  * keeps a thread that extends the mapping in place when a grower asks.
  *
- *   E1  A handle locks the EXTENSIBLE_BYTE of its mapping limit for as long as asking may help.
- *   E2  The mapping is extended before the higher limit is announced, and that before the lower
+ *   EX1 A handle locks the EXTENSIBLE_BYTE of its mapping limit for as long as asking may help.
+ *   EX2 The mapping is extended before the higher limit is announced, and that before the lower
  *       one is let go.
  */
 #ifndef RALLOC_FILE_EXTENSION_H

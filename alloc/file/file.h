@@ -1,12 +1,12 @@
 /*
  * One handle on a mapped heap file. This layer knows superblocks, and nothing of blocks.
  *
- *   F1  The mapping never moves. It is longer than the file, and only `length` bytes are touched.
- *   F2  A plain heap's length, and the place of each table that it needs, is durable before it is
+ *   FI1 The mapping never moves. It is longer than the file, and only `length` bytes are touched.
+ *   FI2 A plain heap's length, and the place of each table that it needs, is durable before it is
  *       published. An engine says when it needs them durable, and until then a power cut may lose
  *       either. The heap ends where both hold, and the sweep drops the rest of each.
- *   F3  Disk space backs whatever is stored to, so a full disk raises no SIGBUS.
- *   F4  The file says "closed" only when all of it is durable, and says "dirty" durably before
+ *   FI3 Disk space backs whatever is stored to, so a full disk raises no SIGBUS.
+ *   FI4 The file says "closed" only when all of it is durable, and says "dirty" durably before
  *       anything else changes.
  */
 #ifndef RALLOC_FILE_FILE_H
@@ -252,7 +252,7 @@ ralloc_status ralloc_file_begin(struct heap_file *file, uint32_t superblocks);
 ralloc_status ralloc_file_grow(struct heap_file *file, uint32_t wanted, uint32_t spare,
                                uint32_t *first);
 
-/* For a sweep: cuts off what lies behind the heap, and forgets the tables of later zones (F2). */
+/* For a sweep: cuts off what lies behind the heap, and forgets the tables of later zones (FI2). */
 ralloc_status ralloc_file_drop_excess(struct heap_file *file);
 
 /* sync.c */
@@ -292,10 +292,10 @@ ralloc_status ralloc_file_rewrite_if_failed(struct heap_file *file);
 /* Whether the CHUNK superblocks from `first` on hold anything, or belong to the reserve. */
 bool ralloc_file_chunk_is_used(const struct heap_file *file, uint32_t first);
 
-/* Establishes F3 for a file that was trimmed, or that has less disk space than length. */
+/* Establishes FI3 for a file that was trimmed, or that has less disk space than length. */
 ralloc_status ralloc_file_fill_holes(struct heap_file *file, uint64_t disk_space);
 
-/* Keeps F3 for superblocks that are about to be used. Returns an errno. */
+/* Keeps FI3 for superblocks that are about to be used. Returns an errno. */
 int ralloc_file_back(struct heap_file *file, uint32_t first, uint32_t count);
 
 /* Gives back the disk space of a chunk that the caller has claimed. Returns an errno. */

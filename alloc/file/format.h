@@ -202,6 +202,8 @@ static inline void amend(_Atomic uint64_t *word, uint64_t value)
         poke(word, value);
 }
 
+/* Memory order: a load that sees the value sees what came before it, as in known_length_of().
+ * Persist order: none, as no such word outlives a crash. */
 static inline void raise_to(_Atomic uint64_t *word, uint64_t value)
 {
     uint64_t seen = atomic_load(word);

@@ -108,7 +108,7 @@ static int lengthen(const struct heap_file *file, uint32_t old, uint32_t target)
     return error;
 }
 
-/* F2. An engine's growth makes no sync, which could queue behind a long one of the whole file. */
+/* FI2. An engine's growth makes no sync, which could queue behind a long one of the whole file. */
 static ralloc_status persist_or_defer(struct heap_file *file, const void *start, size_t size)
 {
     if (file->plain || file->view.pmem)
@@ -141,7 +141,7 @@ static ralloc_status add_tables(struct heap_file *file, uint32_t old, uint32_t t
     return *first == old ? RALLOC_OK : persist_or_defer(file, state, sizeof *state);
 }
 
-/* Sets `*target`, the length to try for, and tells newcomers of it (M4). */
+/* Sets `*target`, the length to try for, and tells newcomers of it (SH4). */
 static ralloc_status plan(struct heap_file *file, uint64_t needed, uint32_t wanted,
                           uint32_t *target)
 {
@@ -199,6 +199,8 @@ static ralloc_status grow(struct heap_file *file, uint32_t wanted, uint32_t spar
         if (!is_blank(descriptor_at(file, superblock)))
             describe(file, superblock, (struct identity){.kind = KIND_FREE});
 
+    INVARIANT(SH4, bytes_in(target) <= atomic_load(&file->shared->growing_to));
+    INVARIANT(FI1, bytes_in(target) <= file->mapped);
     poke(&header_of(file)->state.superblocks, ralloc_seal(target));
     atomic_store(&file->shared->length, bytes_in(target));
     return RALLOC_OK;

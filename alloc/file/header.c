@@ -200,7 +200,7 @@ static uint32_t superblocks_covered(const struct state *state, uint64_t present)
         if (first < previous_end)
             return 0;
         if (zone_start(zone) >= present || first + table_length(zone) > present)
-            continue; /* A power cut kept the table's place, and lost the length (F2). */
+            continue; /* A power cut kept the table's place, and lost the length (FI2). */
         previous_end = first + table_length(zone);
         covered = zone_end(zone);
     }

@@ -1,5 +1,5 @@
 /*
- * Keeping F3 in a file with holes, which a trim or a sparse copy leaves.
+ * Keeping FI3 in a file with holes, which a trim or a sparse copy leaves.
  *
  * One store may dirty a whole huge page, and needs disk space for all of it. So holes are made and
  * filled in whole chunks. A flag in the descriptors tells every handle which chunks to fill before

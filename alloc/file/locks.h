@@ -3,9 +3,9 @@
  * to an open of the file. The kernel drops them when its process dies, in any container, and keeps
  * them while it is only stopped. So they say who lives, which process ids cannot.
  *
- *   O1  A handle comes and goes only while it holds the "open lock". The first keeps it until the
+ *   OL1 A handle comes and goes only while it holds the "open lock". The first keeps it until the
  *       heap is fit to share, and the last until the file is closed.
- *   O2  Each handle that shares the file locks the byte of its "mapping limit": how much of the
+ *   OL2 Each handle that shares the file locks the byte of its "mapping limit": how much of the
  *       file it can map. So any such lock says that the shared state is in use, and the lowest
  *       limits growth.
  */

@@ -1,4 +1,4 @@
-/* Choosing how much address space a heap takes, and mapping the file into it (F1). */
+/* Choosing how much address space a heap takes, and mapping the file into it (FI1). */
 #include "file/file.h"
 
 #include "file/paging.h"

@@ -76,7 +76,7 @@ static ralloc_status open_and_lock(struct heap_file *file, bool *writable)
         return ralloc_fail(RALLOC_WRONG_FILE, file->path, "not a regular file");
 
     if (!file->plain) {
-        /* Reading the header must neither fill a large page, nor look like a copy (A3). */
+        /* Reading the header must neither fill a large page, nor look like a copy (RE3). */
         ralloc_os_advise_file(file->fd, 0, 0, POSIX_FADV_RANDOM);
         ralloc_os_read_unnoticed(file->fd);
     }
@@ -161,7 +161,7 @@ static ralloc_status check_roots(const struct heap_file *file)
     return RALLOC_OK;
 }
 
-/* A2: a write-back may have failed since the last sync. The sync of one page reports that, and the
+/* RE2: a write-back may have failed since the last sync. The sync of one page reports that, and the
  * recovery then writes every page again. */
 static bool resumes(struct heap_file *file)
 {

@@ -46,7 +46,7 @@ void ralloc_file_use_large_pages(struct heap_file *file)
     ralloc_file_drop_page_notes(file);
     (void)ralloc_os_advise(file->view.base, file->mapped, MADV_NORMAL);
 
-    /* With larger pages a huge one exceeds a chunk, and a store could need a hole's space (F3). */
+    /* With larger pages a huge one exceeds a chunk, and a store could need a hole's space (FI3). */
     if (!file->view.private_copy && ralloc_os_page_size() == 4096)
         (void)ralloc_os_advise(file->view.base, file->mapped, MADV_HUGEPAGE);
 }

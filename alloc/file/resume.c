@@ -3,12 +3,12 @@
  * file is exactly what they left: the same page cache, which nothing else has written. Any doubt
  * means a recovery, which is always right.
  *
- *   A1  The boot, the mount and the inode are those that the handles noted. So the page cache is
+ *   RE1 The boot, the mount and the inode are those that the handles noted. So the page cache is
  *       the same, and this is no copy.
- *   A2  No sync has failed, which lets the kernel drop pages that it never wrote.
- *   A3  No copy was put back. That would set the file's change time, which the handles' own stores
+ *   RE2 No sync has failed, which lets the kernel drop pages that it never wrote.
+ *   RE3 No copy was put back. That would set the file's change time, which the handles' own stores
  *       do too. So they note the time of those, and a copy has a time from before it was made.
- *   A4  The shared state is fit to join: its identity is set last, and cleared first.
+ *   RE4 The shared state is fit to join: its identity is set last, and cleared first.
  */
 #include "file/file.h"
 
@@ -37,8 +37,8 @@ void ralloc_file_note_residence(const struct heap_file *file)
     atomic_store(&noted->identity, identity_of(&found));
 }
 
-/* A3. The clock is coarse, and a small file can be copied out and back within one of its ticks. But
- * the copying would show in the access time. */
+/* RE3. The clock is coarse, and a small file can be copied out and back within one of its ticks.
+ * But the copying would show in the access time. */
 static bool is_untouched(const struct residence *noted, const ralloc_os_residence *found)
 {
     const uint64_t stored_at = peek(&noted->stored_at);

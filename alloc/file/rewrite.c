@@ -5,12 +5,12 @@
  * Dirtying it again is not enough: ext4 then writes it into an extent that stays marked unwritten,
  * and so reads as zeros. The page has to leave the cache, and its bytes have to be written anew.
  *
- *   W1  A failure is marked in the header and on the inode. The kernel may drop the header's page,
+ *   RW1 A failure is marked in the header and on the inode. The kernel may drop the header's page,
  *       but it keeps the inode for as long as it keeps any page.
- *   W2  The marks are set before the first page is dropped, and cleared once all are durable.
+ *   RW2 The marks are set before the first page is dropped, and cleared once all are durable.
  *
  * A kill in between loses at most one chunk's pages that never reached the disk. A power cut could
- * have lost the same, so recovery copes. The next first open starts again (W2).
+ * have lost the same, so recovery copes. The next first open starts again (RW2).
  */
 #include "file/sharing.h"
 
@@ -32,6 +32,7 @@ void ralloc_file_mark_failed(const struct heap_file *file)
 /* A free chunk needs no contents, but its pages must go too, or later stores to them are lost. */
 static int rewrite_chunk(const struct heap_file *file, uint32_t first, uint8_t *buffer)
 {
+    INVARIANT(RW2, peek(&header_of(file)->state.sync_failed) == ralloc_seal(1));
     const uint64_t offset = bytes_in(first);
     const size_t size = least(CHUNK_SIZE, length_of(file) - offset);
     size_t kept = 0;
@@ -65,7 +66,7 @@ static int rewrite_chunks(const struct heap_file *file)
 
 static ralloc_status rewrite(struct heap_file *file)
 {
-    ralloc_file_mark_failed(file);        /* W2 */
+    ralloc_file_mark_failed(file);        /* RW2 */
     ralloc_sharing_forbid_resuming(file); /* The file may be torn, also once the marks are gone. */
 
     /* Only clean pages can be dropped. Whatever this fails to write is about to be written anew. */
@@ -108,7 +109,7 @@ bool ralloc_file_has_lost_writes(const struct heap_file *file)
            ralloc_os_inode_is_marked(file->fd) || has_unnoticed_failure(file);
 }
 
-/* The shared state lies in the header, and may have been dropped with it (W1). */
+/* The shared state lies in the header, and may have been dropped with it (RW1). */
 static void recall_failure(struct heap_file *file)
 {
     if (ralloc_sync_error(&file->view) == 0 && ralloc_os_inode_is_marked(file->fd)) {

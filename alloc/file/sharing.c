@@ -73,6 +73,8 @@ static ralloc_status take_slot(struct heap_file *file)
     if (error != 0)
         return ralloc_fail_system(error, file->path, "cannot lock");
 
+    INVARIANT(OL1, atomic_load(&file->open_lock_holder) != 0);
+    INVARIANT(SH2, atomic_load(slot_at(file, handle_slot)) == SLOT_VACANT);
     use_shared_state(file, &header_of(file)->shared);
     raise_to(&file->shared->last_slot, handle_slot);
     file->view.handle_slot = handle_slot;
@@ -92,7 +94,7 @@ static void copy_shared_state(struct shared_state *to, const struct shared_state
 
 void ralloc_sharing_forbid_resuming(const struct heap_file *file)
 {
-    amend(&header_of(file)->shared.residence.identity, 0); /* A4 */
+    amend(&header_of(file)->shared.residence.identity, 0); /* RE4 */
     atomic_signal_fence(memory_order_seq_cst);
 }
 
@@ -112,10 +114,12 @@ static uint64_t limit_byte(const struct heap_file *file)
     return LIMIT_BYTE(superblock_of(file->mapped));
 }
 
-/* M1. */
+/* SH1. */
 ralloc_status ralloc_sharing_start(struct heap_file *file)
 {
     clear_header(file);
+    INVARIANT(SH1, file->shared == &file->own_shared);
+    INVARIANT(RE4, peek(&header_of(file)->shared.residence.identity) == 0);
     poke(&file->own_shared.pmem, file->view.pmem);
     copy_shared_state(&header_of(file)->shared, &file->own_shared);
     ralloc_status status = ralloc_file_announce(file, limit_byte(file));
@@ -126,7 +130,7 @@ ralloc_status ralloc_sharing_start(struct heap_file *file)
     return status;
 }
 
-/* M4. */
+/* SH4. */
 static ralloc_status map_far_enough(struct heap_file *file, uint64_t length)
 {
     for (;;) {
@@ -191,6 +195,7 @@ ralloc_status ralloc_sharing_resume(struct heap_file *file)
 {
     /* A growth that the dead began may reach past the length that they published. */
     const uint64_t length = peek(&header_of(file)->shared.length);
+    INVARIANT(RE2, peek(&header_of(file)->shared.sync_error) == 0);
     poke(&file->known_length, length);
     file->view.condition = RALLOC_WAS_CLOSED; /* as for any joiner */
     const ralloc_status status = ralloc_file_announce(file, limit_byte(file));
@@ -279,13 +284,16 @@ void ralloc_sharing_stop_allocating(struct heap_file *file)
 
 static void relieve(_Atomic uint64_t *duty, uint64_t handle_slot)
 {
-    /* Memory order: the dead one's successor may have taken the duty over already. */
+    /* It fails if the dead one's successor has taken the duty over. Memory order: after the
+     * reaping, for present_use() and is_evacuating(). Persist order: none, as no duty outlives a
+     * recovery. */
     (void)atomic_compare_exchange_strong(duty, &handle_slot, 0);
 }
 
 static void bury(const struct heap_file *file, unsigned handle_slot)
 {
     const uint16_t word = atomic_load(slot_at(file, handle_slot));
+    INVARIANT(SH3, word != SLOT_VACANT && atomic_load(&file->reaping));
     if (word >= SLOT_ALLOCATES) {
         ralloc_sharing_note_leak(file, (uint64_t)most(word - SLOT_ALLOCATES, 1) * CACHED_UNIT);
 
@@ -297,7 +305,7 @@ static void bury(const struct heap_file *file, unsigned handle_slot)
     atomic_store(slot_at(file, handle_slot), SLOT_VACANT);
 }
 
-/* M2, M3. The locks are the handle's, so only one of its threads may try them. */
+/* SH2, SH3. The locks are the handle's, so only one of its threads may try them. */
 void ralloc_sharing_reap(struct heap_file *file, ralloc_reaper *reap, void *context)
 {
     if (last_slot(file) <= 1 || atomic_exchange(&file->reaping, true))

@@ -2,15 +2,15 @@
  * Sharing a file. Its handles keep what they share in the header's "shared state", and each has a
  * "handle slot": a number, a word in the header and a lock byte.
  *
- *   M1  The first handle works on shared state of its own, and copies it to the header when it
+ *   SH1 The first handle works on shared state of its own, and copies it to the header when it
  *       admits others. The last zeroes it. So what a crash leaves there is read only by one who
  *       resumes.
- *   M2  A handle slot's word is set only while its byte is locked, and cleared before that is let
+ *   SH2 A handle slot's word is set only while its byte is locked, and cleared before that is let
  *       go. So a word that is set, under a byte that can be locked, is a dead handle's.
- *   M3  Whoever locks that byte reaps it. The handle slot is not given out again before that has
+ *   SH3 Whoever locks that byte reaps it. The handle slot is not given out again before that has
  *       ended.
- *   M4  A newcomer announces its mapping limit (O2) and then reads `growing_to`. A grower sets that
- *       and then looks for mapping limits. So the file never outgrows a mapping, and neither waits.
+ *   SH4 A newcomer announces its mapping limit (OL2) and then reads `growing_to`. A grower sets
+ * that and then looks for mapping limits. So the file never outgrows a mapping, and neither waits.
  */
 #ifndef RALLOC_FILE_SHARING_H
 #define RALLOC_FILE_SHARING_H

@@ -1,5 +1,5 @@
 /*
- * Making stores durable, and the dirty flag (F4).
+ * Making stores durable, and the dirty flag (FI4).
  *
  * The kernel reports a failed write once to each open of the file, to whichever of its syncs comes
  * first, and then takes the page for clean. So a failure sticks, for all handles, and no sync

@@ -1,11 +1,11 @@
 /*
  * The allocator's part in a collection beside running calls: see <ralloc/engine/live.h>.
  *
- *   B1  From the collection's beginning, whoever takes, lists, carves or releases a superblock
+ *   LV1 From the collection's beginning, whoever takes, lists, carves or releases a superblock
  *       first notes that use in its descriptor. So one without the note has stood still.
- *   B2  A span that has not stood still until its chain was read is marked whole. Its garbage waits
+ *   LV2 A span that has not stood still until its chain was read is marked whole. Its garbage waits
  *       for the next collection.
- *   B3  What a running call has in hand, it has put down or used by step 5. So if a superblock has
+ *   LV3 What a running call has in hand, it has put down or used by step 5. So if a superblock has
  *       stood still from step 3 until then, and is nowhere to be had, a dead thread had it.
  */
 #include "gc/collection.h"
@@ -46,7 +46,7 @@ static struct span noted_span(const struct marks *marks, uint32_t first)
     return span_from(first, (struct identity){entry.kind, entry.kind == KIND_LARGE, 0});
 }
 
-/* A taker may be writing to the block already. B2 then discards what this has read. */
+/* A taker may be writing to the block already. LV2 then discards what this has read. */
 __attribute__((no_sanitize("thread"), noinline)) static uint64_t racy_link(const uint8_t *block)
 {
     return *(const volatile uint64_t *)block;
@@ -84,7 +84,7 @@ static bool mark_free_blocks(struct collection *collection, const struct span *n
     return !was_used(file, span.first);
 }
 
-/* A death while a span is carved or released leaves tails without a head (S4). */
+/* A death while a span is carved or released leaves tails without a head (SP4). */
 static bool is_loose_tail(const struct heap_file *file, uint32_t superblock)
 {
     const struct identity tail = identity_at(file, superblock);
@@ -113,7 +113,7 @@ static void mark_free(struct collection *collection)
             continue;
 
         collection->suspects[at] = 0;
-        for (uint32_t word = 0; word < words_for(&span); word++) /* B2 */
+        for (uint32_t word = 0; word < words_for(&span); word++) /* LV2 */
             poke(&marks_of(marks, &span)[word], UINT64_MAX);
     }
 }
@@ -131,6 +131,7 @@ ralloc_status ralloc_live_mark_free(ralloc_heap *heap, ralloc_gc **gc)
         return ralloc_fail_system(ENOMEM, heap->file.path, "cannot start the collector");
     }
 
+    INVARIANT(LV1, present_use(&heap->file) != 0);
     mark_free(collection);
     if (!ralloc_spans_touch_listed(heap)) {
         for (uint32_t at = 0; at < collection->marks.superblocks; at++)
@@ -139,11 +140,12 @@ ralloc_status ralloc_live_mark_free(ralloc_heap *heap, ralloc_gc **gc)
     return RALLOC_OK;
 }
 
-/* B3. Backwards, as a tail is loose only until its head is used again. */
+/* LV3. Backwards, as a tail is loose only until its head is used again. */
 void ralloc_live_mend(ralloc_gc *gc)
 {
     const struct collection *collection = gc->collection;
     ralloc_heap *heap = collection->heap;
+    INVARIANT(LV3, present_use(&heap->file) != 0);
     for (uint32_t at = collection->marks.superblocks; at-- > FIRST_DATA;) {
         const uint8_t suspicion = collection->suspects[at];
         if (suspicion == SUSPECT_UNCLAIMED && is_unclaimed(&heap->file, at) &&
@@ -184,6 +186,6 @@ size_t ralloc_live_garbage(ralloc_gc *gc, void **blocks, size_t capacity)
 void ralloc_live_free(ralloc_heap *heap, void *const *blocks, uint32_t count)
 {
     for (uint32_t i = 0; i < count; i++)
-        amend(link_in(blocks[i]), 0); /* S3: it may have been on a chain that a cache took. */
+        amend(link_in(blocks[i]), 0); /* SP3: it may have been on a chain that a cache took. */
     ralloc_blocks_give(heap, blocks, count);
 }

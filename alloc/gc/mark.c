@@ -41,7 +41,7 @@ static void push(ralloc_gc *gc, struct task task)
         gc->tasks[gc->count++] = task;
 }
 
-/* A link that leads to no block is stale or a false guess, unless damage hides the block (D2). A
+/* A link that leads to no block is stale or a false guess, unless damage hides the block (DE2). A
  * block is persisted before it is linked, so only a guess may lead to a blank descriptor. */
 __attribute__((noinline)) static void note_miss(struct collection *collection, const void *address,
                                                 bool guessed)
@@ -71,6 +71,9 @@ static void defer(struct collection *collection, struct mark mark)
             atomic_store(&collection->out_of_memory, true);
             return;
         }
+
+        /* Memory order: hands the zeroed pages to the other markers, here. Persist order: none:
+         * they are not in the file. */
         if (atomic_compare_exchange_strong(&collection->deferred, &words, made))
             words = made;
         else

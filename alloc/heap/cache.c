@@ -54,6 +54,9 @@ ralloc_cache *ralloc_cache_create(ralloc_heap *heap)
 
     cache->heap = heap;
     cache->generation = atomic_load(&heap->file.shared->generation);
+
+    /* Memory order: hands the cache to those who walk the list, such as ralloc_caches_empty().
+     * Persist order: none: it is not in the file. */
     cache->next = atomic_load(&heap->all_caches);
     while (!atomic_compare_exchange_weak(&heap->all_caches, &cache->next, cache)) {
     }
@@ -95,7 +98,7 @@ static uint32_t gather(uint8_t *start, struct batch *batch, void *const *blocks,
         if (within >= end)
             break;
         _Atomic uint64_t *link = link_in(blocks[used]);
-        if (is_link(peek(link), salt, within)) /* It was freed twice (S3). */
+        if (is_link(peek(link), salt, within)) /* It was freed twice (SP3). */
             continue;
         if (chain.count == 0)
             batch->last = chain.first = (uint32_t)within;

@@ -112,10 +112,11 @@ static inline void *supply_take(struct bin *bin)
     const uint64_t link = peek(link_in(block));
     if (!LIKELY(is_link(link, bin->salt, (uint64_t)(block - bin->span)) &&
                 link_next(link) * bin->reciprocal < bin->threshold)) {
+        INVARIANT(SP3, false);
         set_left(bin, 0);
         return NULL;
     }
-    poke(link_in(block), 0); /* S3 */
+    poke(link_in(block), 0); /* SP3 */
     bin->next = bin->span + link_next(link);
     __builtin_prefetch(bin->next, 1);
     set_left(bin, left - 1);

@@ -2,10 +2,10 @@
  * A bitmap of free superblocks, in which neighbours coalesce by themselves. Each region keeps its
  * 16 words in its first 16 descriptors, so the bitmap grows with the file.
  *
- *   E1  Whoever clears a bit owns the superblock. A run that crosses words is claimed upwards and
+ *   XT1 Whoever clears a bit owns the superblock. A run that crosses words is claimed upwards and
  *       given back on a conflict, so of two rivals the one further ahead wins.
- *   E2  A set bit is believed only if the descriptor is vacant: one damaged word hands out nothing.
- *   E3  Each region and each district has a hint: a count of releases above a length, if not 0, of
+ *   XT2 A set bit is believed only if the descriptor is vacant: one damaged word hands out nothing.
+ *   XT3 Each region and each district has a hint: a count of releases above a length, if not 0, of
  *       which no run starts there. A search that fails sets the length by CAS. A release clears it
  *       and counts itself after setting its bits, so it is seen by the search or fails that CAS.
  *       Both sides are sequentially consistent for that reason.
@@ -64,6 +64,7 @@ static uint32_t find(const struct heap_file *file, uint32_t from, uint32_t end, 
 
 static void clear_hint(_Atomic uint64_t *hint)
 {
+    /* Memory order: XT3, against the CAS in search(). Persist order: none. */
     uint64_t seen = atomic_load(hint);
     while (!atomic_compare_exchange_weak(hint, &seen, (seen | UINT32_MAX) + 1)) {
     }
@@ -92,6 +93,7 @@ void ralloc_extent_release(struct heap_file *file, uint32_t first, uint32_t coun
 
 static bool take_bits(_Atomic uint64_t *word, uint64_t mask)
 {
+    /* Memory order: acquires the superblocks from ralloc_extent_release(). Persist order: none. */
     uint64_t seen = atomic_load(word);
     while ((seen & mask) == mask)
         if (atomic_compare_exchange_weak(word, &seen, seen & ~mask))
@@ -110,7 +112,7 @@ bool ralloc_extent_take(struct heap_file *file, uint32_t first, uint32_t count)
         }
     }
 
-    /* E2. The false bit stays clear. */
+    /* XT2. The false bit stays clear. */
     for (uint32_t at = first; at < end; at++) {
         if (!is_vacant(descriptor_at(file, at), at)) {
             ralloc_extent_release(file, first, at - first);
@@ -151,6 +153,9 @@ static uint32_t search(struct heap_file *file, uint32_t area, uint32_t from, uin
                                                 : search_bits(file, from, stop, limit, count);
         if (first != 0)
             return first;
+
+        /* Memory order: XT3: it fails if clear_hint() has come since the load. Persist order: none.
+         */
         if (from % area == 0 || from == file->general)
             (void)atomic_compare_exchange_strong(hint, &seen, seen >> 32 << 32 | count);
     }
@@ -165,8 +170,12 @@ static uint32_t claim(struct heap_file *file, uint32_t from, uint32_t count, boo
             return 0;
         const bool shunned =
             picky && (is_evacuated(file, first) || is_evacuated(file, first + count - 1));
-        if (!shunned && ralloc_file_back(file, first, count) == 0)
+        INVARIANT(XT2, is_vacant(descriptor_at(file, first), first));
+        if (!shunned && ralloc_file_back(file, first, count) == 0) {
+            INVARIANT(FI3,
+                      (peek(&descriptor_at(file, first - first % CHUNK)->flags) & FLAG_HOLE) == 0);
             return first;
+        }
 
         /* If the disk has no room for this hole, a later run may still have its space. */
         ralloc_extent_release(file, first, count);

@@ -38,7 +38,7 @@ static uint32_t obtain(ralloc_cache *cache, uint32_t count)
         ralloc_cache_empty(cache);
         ralloc_spans_unpark(heap);
 
-        /* Counts that an earlier open left may be wrong. Ours are right (S5). */
+        /* Counts that an earlier open left may be wrong. Ours are right (SP5). */
         const bool again = atomic_exchange(&heap->was_full, true);
         (void)ralloc_spans_purge(heap, again ? PURGE_COUNTED : PURGE_ALL);
         first = ralloc_extent_claim(file, file->general, count);

@@ -36,8 +36,11 @@ static void *take_one(const struct heap_file *file, const struct span *span)
             break;
         note_use(file, span->first, 1);
         const struct chain rest = {link_next(link), chain.count - 1};
+
+        /* Memory order: acquires the block from ralloc_span_give(). Persist order: none, as
+         * recovery rebuilds the chains. */
         if (atomic_compare_exchange_strong(anchor, &seen, anchor_word(rest))) {
-            poke(link_in(block), 0); /* S3 */
+            poke(link_in(block), 0); /* SP3 */
             return block;
         }
     }

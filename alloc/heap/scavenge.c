@@ -21,7 +21,7 @@ static uint32_t table_in_header(const struct heap_file *file, unsigned zone)
 }
 
 /* If `superblock` is part of a table that is not placed yet, places that. Any descriptor in it
- * tells which part (D1). */
+ * tells which part (DE1). */
 static void recognise_table(struct heap_file *file, uint32_t superblock)
 {
     const struct descriptor *descriptors = (const void *)superblock_at(file, superblock);

@@ -47,10 +47,16 @@ struct span ralloc_span_carve(ralloc_heap *heap, uint32_t first, uint32_t length
     const struct span span =
         span_from(first, (struct identity){kind, kind == KIND_LARGE ? length : 0, new_salt(heap)});
 
+    INVARIANT(XT1, !ralloc_extent_is_free(file, first));
+    INVARIANT(FI1, first + length <= superblocks_in(file) && length_of(file) <= file->mapped);
+    INVARIANT(FI4, atomic_load(&file->shared->dirty) != 0);
     note_use(file, first, length);
     poke(&descriptor_at(file, first)->anchor, anchor_word((struct chain){0}));
-    for (uint32_t distance = length; distance-- > 0;) /* S4 */
+    for (uint32_t distance = length; distance-- > 0;) /* SP4 */
         describe(file, first + distance, identity_in(&span, distance));
+
+    INVARIANT(SP4, ralloc_span_described(file, &span) == length);
+    INVARIANT(DE1, identity_at(file, first).salt == span.salt);
 
     /* Persist order: recovery needs a block's size as soon as a link to it can be durable. */
     if (file->view.pmem) {
@@ -64,7 +70,7 @@ struct span ralloc_span_carve(ralloc_heap *heap, uint32_t first, uint32_t length
 void ralloc_span_release(ralloc_heap *heap, const struct span *span)
 {
     note_use(&heap->file, span->first, span->length);
-    for (uint32_t at = span->first; at < span->first + span->length; at++) /* S4 */
+    for (uint32_t at = span->first; at < span->first + span->length; at++) /* SP4 */
         describe(&heap->file, at, (struct identity){.kind = KIND_FREE});
     ralloc_extent_release(&heap->file, span->first, span->length);
 }
@@ -95,7 +101,8 @@ static void push(ralloc_heap *heap, _Atomic uint64_t *head, uint32_t first)
     uint64_t seen = peek(head);
     do {
         amend(&descriptor_at(&heap->file, first)->next, next_word(&heap->file, listed_in(seen)));
-        /* The release hands the link and the span to the acquires in pop(). */
+        /* Memory order: hands the link and the span to the CAS in pop(). Persist order: none, as
+         * recovery rebuilds the lists. */
     } while (!atomic_compare_exchange_weak(head, &seen, next_head(seen, first)));
 }
 
@@ -103,7 +110,7 @@ void ralloc_span_list(ralloc_heap *heap, unsigned kind, uint32_t first)
 {
     push(heap, &list_of(heap, kind)->head, first);
 
-    /* S5. The span may be another's by now, but a count too many only costs a purge. */
+    /* SP5. The span may be another's by now, but a count too many only costs a purge. */
     const uint64_t anchor = atomic_load(&descriptor_at(&heap->file, first)->anchor);
     if (anchor_count(anchor) == ralloc_classes[kind].blocks)
         atomic_fetch_add(&list_of(heap, kind)->emptied, 1);
@@ -122,6 +129,8 @@ static struct span pop(ralloc_heap *heap, _Atomic uint64_t *head, unsigned kind)
             return (struct span){0};
         next =
             first < superblocks_in(file) ? listed_in(peek(&descriptor_at(file, first)->next)) : 0;
+        /* Memory order: acquires what the CAS in push() has released, and passes it on to the next
+         * pop. Persist order: none, as recovery rebuilds the lists. */
     } while (!atomic_compare_exchange_weak_explicit(head, &seen, next_head(seen, next),
                                                     memory_order_acq_rel, memory_order_acquire));
 
@@ -140,6 +149,7 @@ void ralloc_span_give(ralloc_heap *heap, const struct span *span, struct chain b
 {
     _Atomic uint64_t *anchor = &descriptor_at(&heap->file, span->first)->anchor;
     _Atomic uint64_t *last_link = link_in(superblock_at(&heap->file, span->first) + last);
+    INVARIANT(SP1, blocks.count != 0 && identity_at(&heap->file, span->first).salt == span->salt);
     will_write(&heap->file, anchor);
     uint64_t seen = peek(anchor);
     struct chain old;
@@ -149,14 +159,15 @@ void ralloc_span_give(ralloc_heap *heap, const struct span *span, struct chain b
             return;
         joined.count = old.count + blocks.count;
         poke(last_link, link_word(span->salt, last, old.first));
-        /* The release hands the blocks to ralloc_span_take(). The acquire takes over the other
-         * givers' blocks, in case we release the span. */
+        /* Memory order: hands the blocks to ralloc_span_take(), and takes over the other givers'
+         * blocks, in case this releases the span. Persist order: none, as recovery rebuilds the
+         * chains. */
     } while (!atomic_compare_exchange_weak(anchor, &seen, anchor_word(joined)));
 
     if (span->kind >= RESERVE_CLASS) /* It is on no list. */
         return;
     const bool empty = joined.count == span->blocks;
-    if (old.count == 0 && empty) /* S2 */
+    if (old.count == 0 && empty) /* SP2 */
         ralloc_span_release(heap, span);
     else if (old.count == 0)
         ralloc_span_list(heap, span->kind, span->first);
@@ -166,12 +177,12 @@ void ralloc_span_give(ralloc_heap *heap, const struct span *span, struct chain b
 
 bool ralloc_span_give_back(ralloc_heap *heap, const struct span *span, struct chain blocks)
 {
-    /* Memory order: as in ralloc_span_give(). Nothing here is persisted. */
+    /* Memory order and persist order: as in ralloc_span_give(). */
     uint64_t none = anchor_word((struct chain){0});
     if (!atomic_compare_exchange_strong(&descriptor_at(&heap->file, span->first)->anchor, &none,
                                         anchor_word(blocks)))
         return false;
-    ralloc_span_list(heap, span->kind, span->first); /* S2 */
+    ralloc_span_list(heap, span->kind, span->first); /* SP2 */
     return true;
 }
 
@@ -200,6 +211,7 @@ bool ralloc_span_take(ralloc_heap *heap, unsigned kind, bool last_resort, struct
     const uint64_t anchor =
         atomic_exchange_explicit(&descriptor_at(&heap->file, span->first)->anchor,
                                  anchor_word((struct chain){0}), memory_order_seq_cst);
+    INVARIANT(SP2, anchor_count(anchor) != 0);
     if (!anchor_read(anchor, span, chain) || chain->count == 0)
         return false;
 
@@ -288,6 +300,8 @@ static bool is_due(const struct partial_list *list, enum purge_reach reach)
 /* Reaping a dead handle counts all purges as ended, the living's too. */
 static void count_purge_end(struct shared_state *shared)
 {
+    /* Memory order: after the spans are listed again, for ralloc_purge_interfered(). Persist order:
+     * none, as the counts do not outlive a crash. */
     uint64_t ended = atomic_load(&shared->purges_ended);
     while (ended < atomic_load(&shared->purges_begun) &&
            !atomic_compare_exchange_weak(&shared->purges_ended, &ended, ended + 1)) {

@@ -3,18 +3,18 @@
  *
  * A free block is in a cache, or on its span's "chain", which starts at the head's anchor.
  *
- *   S1  Blocks join a chain by one CAS on the anchor, and leave only all together. So the anchor
+ *   SP1 Blocks join a chain by one CAS on the anchor, and leave only all together. So the anchor
  *       needs no counter: whoever adds blocks holds some, and the span cannot change under them.
- *   S2  Whoever makes a chain non-empty owns the span's listing: they put it on its class's partial
+ *   SP2 Whoever makes a chain non-empty owns the span's listing: they put it on its class's partial
  *       list, or release it if the chain is all of it. Popping it passes that ownership on.
- *   S3  A block's first word is a valid link exactly while it is on a chain, or on one that a cache
+ *   SP3 A block's first word is a valid link exactly while it is on a chain, or on one that a cache
  *       took. Links are tied to the salt and to their own place.
- *   S4  A head is described after its tails and freed before them, so a kill leaves no overlap.
- *   S5  A listed span that is empty is counted in `emptied` after both are so: by whoever empties
+ *   SP4 A head is described after its tails and freed before them, so a kill leaves no overlap.
+ *   SP5 A listed span that is empty is counted in `emptied` after both are so: by whoever empties
  *       it, or else by whoever lists it. Anchors and lists are sequentially consistent for that.
  *
- * The reserve's spans depart from S1 and S2: see reserve.c. A word that fails its check is dropped
- * with all that hangs from it, until the next collection.
+ * The reserve's spans depart from SP1 and SP2: see reserve.c. A word that fails its check is
+ * dropped with all that hangs from it, until the next collection.
  */
 #ifndef RALLOC_HEAP_SPANS_H
 #define RALLOC_HEAP_SPANS_H
@@ -141,7 +141,7 @@ bool ralloc_span_give_back(ralloc_heap *heap, const struct span *span, struct ch
 bool ralloc_span_take(ralloc_heap *heap, unsigned kind, bool last_resort, struct span *span,
                       struct chain *chain);
 
-/* For the owner of a span's listing (S2). */
+/* For the owner of a span's listing (SP2). */
 void ralloc_span_list(ralloc_heap *heap, unsigned kind, uint32_t first);
 
 /* Lists again what an evacuation has parked. */

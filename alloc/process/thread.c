@@ -41,6 +41,8 @@ __attribute__((destructor(101))) static void library_unloads(void)
 static unsigned take_number(void)
 {
     for (unsigned word = 0; word < RALLOC_MAX_THREADS / 64; word++) {
+        /* Memory order: before the bit is taken, so that ralloc_thread_number_bound() covers it.
+         * Persist order: none: it is not in the file. */
         unsigned used = atomic_load(&words_used);
         while (used <= word && !atomic_compare_exchange_weak(&words_used, &used, word + 1)) {
         }
@@ -49,6 +51,9 @@ static unsigned take_number(void)
         uint64_t bits = atomic_load(&taken[word]);
         while ((bits | never) != UINT64_MAX) {
             const unsigned bit = (unsigned)__builtin_ctzll(~(bits | never));
+
+            /* Memory order: acquires what thread_ends() has left under the number. Persist order:
+             * likewise none. */
             if (atomic_compare_exchange_weak(&taken[word], &bits, bits | UINT64_C(1) << bit))
                 return word * 64 + bit;
         }

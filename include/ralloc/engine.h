@@ -14,6 +14,7 @@
 #include <ralloc/engine/collector.h>
 #include <ralloc/engine/durability.h>
 #include <ralloc/engine/evacuation.h>
+#include <ralloc/engine/invariant.h>
 #include <ralloc/engine/live.h>
 #include <ralloc/engine/open.h>
 #include <ralloc/engine/paging.h>

@@ -55,7 +55,8 @@ rkv_status deadline_prepare(const struct op *op, const void *block)
     return RKV_OK;
 }
 
-/* Memory order: follows the record's link, so a survey_begin() that comes later finds that. */
+/* Memory order: follows the record's link, so a survey_begin() that comes later finds that. Persist
+ * order: none (A3). */
 static void lower(deadline_note *note, uint64_t deadline)
 {
     uint64_t seen = atomic_load(note);
@@ -70,6 +71,7 @@ static void lower(deadline_note *note, uint64_t deadline)
 void deadline_note_block(const rkv_store *store, const void *block, uint64_t deadline)
 {
     deadline_note *note = deadline_note_of(store, offset_of(store, block) >> SUPERBLOCK_SHIFT);
+    INVARIANT(A1, note != NULL && deadline < NO_DEADLINE);
     will_write(store, note);
     lower(note, deadline);
     lower(&store->header->deadlines.earliest, deadline);
@@ -82,6 +84,8 @@ uint64_t survey_begin(deadline_note *note)
 
 void survey_end(deadline_note *note, uint64_t flagged, uint64_t earliest)
 {
+    INVARIANT(A2, (flagged & SURVEYED) != 0);
+
     /* Memory order: it fails if lower() has come in between. Persist order: none (A3). */
     (void)atomic_compare_exchange_strong(note, &flagged, note_for(earliest));
 }

@@ -72,7 +72,8 @@ static inline bool op_try_slot(rkv_store *store, uint32_t number, unsigned flags
 {
     *op = (struct op){store, array_at(epoch_slots_of(store), number), .number = number};
 
-    /* Memory order: acquires what op_end() released, and comes before all of the op's loads. */
+    /* Memory order: acquires what op_end() released, and comes before all of the op's loads.
+     * Persist order: none, as it does not outlive a recovery. */
     uint64_t idle = 0;
     return atomic_compare_exchange_strong(&op->slot->state, &idle, op_state_now(store, flags));
 }
@@ -100,6 +101,8 @@ static inline void note_stores(const rkv_store *store)
 
 static inline void op_end(const struct op *op)
 {
+    INVARIANT(L1, op->resumed || epoch_slot_holder(op->slot) == op->store->handle_slot);
+    INVARIANT(Z1, op->slot->intent == 0);
     note_stores(op->store);
     atomic_store_explicit(&op->slot->state, 0, memory_order_release);
 }

@@ -54,7 +54,9 @@ static inline pptr_word link_without(pptr_word word, uint16_t mark)
     return link_has(word, mark) ? link_toggle(word, mark) : word;
 }
 
-/* Sets `mark` unless it is set, and returns the word with it. */
+/* Sets `mark` unless it is set, and returns the word with it. Memory order: it acquires the last
+ * swing of the link, and fails each later one (S2). Persist order: none, as recovery ignores or
+ * clears each such mark. */
 static inline pptr_word link_mark(pptr *link, uint16_t mark)
 {
     pptr_word word = link_load(link);

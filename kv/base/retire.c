@@ -3,6 +3,8 @@
 void queue_push(const rkv_store *store, struct queue *queue, struct chunk *chunk)
 {
     const uint64_t offset = offset_of(store, chunk);
+    INVARIANT(Q1, queue->head == 0 || (queue->head != offset && queue->tail != offset));
+    INVARIANT(Q2, queue->head == 0 || chunk_at(store, queue->tail)->next == 0);
     chunk->next = 0;
     if (queue->head == 0)
         queue->tail = offset; /* Q2 */

@@ -40,6 +40,7 @@ static void count_in_groups(const rkv_store *store, uint64_t number, int change)
          level++) {
         struct snapshot_slot *first =
             array_at(snapshot_slots_of(store), number - number % group_size(level));
+        INVARIANT(P3, change > 0 || atomic_load(&first->occupied[level]) != 0);
         atomic_fetch_add(&first->occupied[level], (uint32_t)change);
     }
 }
@@ -77,6 +78,9 @@ static uint64_t stamp_slot(const rkv_store *store, struct snapshot_slot *slot)
         const uint64_t time = atomic_fetch_add(&store->shared->clock, 2);
         const uint64_t timed =
             time << SNAPSHOT_TIME_SHIFT | (state & SNAPSHOT_FLAGS) | SNAPSHOT_TIMED;
+
+        /* Memory order: P1, against snapshot_set_read(); the first to set a time wins. Persist
+         * order: none, as it does not outlive a recovery. */
         if (atomic_compare_exchange_strong(&slot->state, &state, timed))
             return timed;
     }
@@ -104,6 +108,9 @@ static bool try_slot(const rkv_store *store, struct snapshot_slot *slot, uint32_
         return false;
     atomic_store_explicit(&slot->number, number, memory_order_relaxed);
     count_in_groups(store, number, 1);
+
+    /* Memory order: after the counts (P3), and acquires the slot from snapshot_slot_release().
+     * Persist order: none, as it does not outlive a recovery. */
     uint64_t nobody = 0;
     if (atomic_compare_exchange_strong(&slot->handle_slot, &nobody, store->handle_slot))
         return true;
@@ -150,6 +157,10 @@ void snapshot_slot_begin_commit(struct snapshot_slot *slot)
 
 void snapshot_slot_release(const rkv_store *store, struct snapshot_slot *slot)
 {
+    INVARIANT(P1,
+              (atomic_load(&slot->state) & (SNAPSHOT_TAKEN | SNAPSHOT_TIMED)) != SNAPSHOT_TAKEN);
+    INVARIANT(P2, atomic_load(&store->shared->open_snapshots) != 0);
+
     /* Memory order: hands the snapshot's reads to snapshot_set_read(), and so to a free. */
     atomic_store_explicit(&slot->began_ms, 0, memory_order_relaxed);
     atomic_store_explicit(&slot->state, atomic_load(&slot->state) & ~(uint64_t)SNAPSHOT_FLAGS,

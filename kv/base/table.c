@@ -42,6 +42,9 @@ static rkv_status add_block(const rkv_store *store, pptr *link, size_t size, uns
 
     const rkv_status status =
         (how & EXTEND_DURABLY) != 0 ? status_from_ralloc(ralloc_sync_file(store->heap)) : RKV_OK;
+
+    /* Memory order: hands the zeros to array_at_far(). Persist order: a block that recovery reads
+     * is synced first. */
     pptr_word none = 0;
     if (status != RKV_OK || !pptr_cas_word(link, &none, link_encode(link, block, 0)))
         ralloc_free(store->heap, block);
@@ -64,6 +67,9 @@ static rkv_status add_block_in_view(const rkv_store *store, pptr *link, size_t s
 {
     _Atomic uint64_t *extenders = store->shared->extenders;
     uint64_t round = 0;
+
+    /* Memory order: before the allocation, against await_calls() of a collection. Persist order:
+     * none, as it does not outlive a recovery. */
     for (uint64_t nobody = 0; !atomic_compare_exchange_strong(&extenders[round % TABLE_EXTENDERS],
                                                               &nobody, store->handle_slot);
          nobody = 0) {
@@ -92,6 +98,9 @@ rkv_status array_extend(const rkv_store *store, struct array array, unsigned how
         pptr *link = &array.table->blocks[block];
         if (link_load(link) == 0)
             TRY(add_block_in_view(store, link, TABLE_BLOCK_SIZE(block), how));
+
+        /* Memory order: after the link, so that whoever sees the count in array_used() finds the
+         * block. Persist order: none, as a first open starts it from 0. */
     } while (!atomic_compare_exchange_weak(&array.table->used, number, *number + 1));
     return RKV_OK;
 }

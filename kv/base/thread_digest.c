@@ -6,6 +6,9 @@
 static bool try_binding(const rkv_store *store, unsigned thread, uint64_t number, uint64_t owner)
 {
     struct thread_digest *thread_digest = array_at(thread_digests_of(store), number);
+
+    /* Memory order: acquires the sum from thread_digests_release(), or from the ops that a
+     * revocation has awaited. Persist order: none, as it does not outlive a recovery. */
     if (atomic_load(&thread_digest->owner) != owner ||
         !atomic_compare_exchange_strong(&thread_digest->owner, &owner,
                                         thread_digest_owner(store, thread)))
@@ -42,6 +45,8 @@ struct revocation thread_digest_revoke(const rkv_store *store)
         (uint32_t)(hash_bytes(&ticket, sizeof ticket, 0) % array_used(thread_digests));
     struct thread_digest *thread_digest = array_at(thread_digests, number);
 
+    /* Memory order: T4, against the load in begin_with_digest(). Persist order: none, as it does
+     * not outlive a recovery. */
     uint64_t owner = atomic_load(&thread_digest->owner);
     uint64_t revoked = 0;
     do
@@ -52,6 +57,7 @@ struct revocation thread_digest_revoke(const rkv_store *store)
 
 void thread_digest_take_over(const rkv_store *store, unsigned thread, struct revocation revocation)
 {
+    INVARIANT(T4, revocation.owner == 0 || (revocation.owner & DIGEST_REVOKED) != 0);
     (void)try_binding(store, thread, revocation.number, revocation.owner);
 }
 
@@ -70,6 +76,9 @@ void thread_digests_release(const rkv_store *store, uint64_t handle_slot)
     const struct array thread_digests = thread_digests_of(store);
     for (uint64_t number = array_used(thread_digests); number-- > 0;) {
         struct thread_digest *thread_digest = array_at(thread_digests, number);
+
+        /* Memory order: hands the sum to try_binding(). Persist order: none, as it does not outlive
+         * a recovery. */
         uint64_t owner = atomic_load(&thread_digest->owner);
         while (owner % RALLOC_HANDLE_SLOTS == handle_slot &&
                !atomic_compare_exchange_weak(&thread_digest->owner, &owner, 0))

@@ -66,6 +66,8 @@ void thread_digest_take_over(const rkv_store *store, unsigned thread, struct rev
 static inline void thread_digest_attempt(struct thread_digest *thread_digest, uint64_t attempt,
                                          uint64_t change)
 {
+    INVARIANT(T1, atomic_load(&thread_digest->attempt) == 0);
+    INVARIANT(T2, (uintptr_t)thread_digest % LINE == 0);
     const uint64_t digest = atomic_load_explicit(&thread_digest->sum, memory_order_relaxed);
     atomic_store_explicit(&thread_digest->after, digest + change, memory_order_release);
     atomic_store_explicit(&thread_digest->attempt, attempt, memory_order_release);

@@ -68,6 +68,7 @@ void version_seal(const rkv_store *store, struct version *version)
     const uint64_t salt = ralloc_inspect(store->heap, version).salt;
     atomic_store_explicit(&version->checksum, checksum_of(version, offset_of(store, version), salt),
                           memory_order_release);
+    INVARIANT(V1, version_implied_salt(version, offset_of(store, version)) == salt);
     flush_lines(store, version, version_size(version));
 }
 

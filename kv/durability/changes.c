@@ -54,6 +54,8 @@ static void cancel_out(struct vector *changes)
         else
             entries[kept++] = entries[i];
     }
+    for (size_t i = 1; i < kept; i++)
+        INVARIANT(N3, entries[i - 1] != entries[i]);
     changes->count = kept;
 }
 

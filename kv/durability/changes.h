@@ -42,6 +42,8 @@ static inline void changes_note(const struct op *op, uint64_t born, const struct
         (chunk = change_log_extend(op, log)) == NULL)
         return;
 
+    INVARIANT(N1, born > atomic_load(&op->store->shared->durable));
+    INVARIANT(N2, !op->resumed);
     if (version_is_live(old)) {
         chunk->entries[chunk->count++] = offset_of(op->store, old);
         log->bytes += sizeof(uint64_t);

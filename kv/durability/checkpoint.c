@@ -50,6 +50,7 @@ static void switch_slots(const rkv_store *store)
 {
     struct shared *shared = store->shared;
     struct checkpoint_slot *old = &store->header->slots[shared->slot];
+    INVARIANT(X1, slot_is_valid(store->seed, &store->header->slots[1 - shared->slot]));
     shared->slot = 1 - shared->slot;
     in_order();
 
@@ -84,6 +85,8 @@ rkv_status checkpoint_finish(rkv_store *store)
     if (time == 0 || atomic_load(&shared->next_checkpoint.synced) != time)
         return RKV_OK;
 
+    INVARIANT(X2, time <= atomic_load(&shared->durable) &&
+                      shared->next_checkpoint.position <= shared->journal_head);
     const bool was_old = journal_is_old(store);
     const struct checkpoint_slot *slot = fill_spare_slot(
         store, time, shared->next_checkpoint.digest, shared->next_checkpoint.position);

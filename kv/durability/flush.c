@@ -67,6 +67,8 @@ static void note_duration(struct shared *shared, uint64_t took)
 static rkv_status complete(rkv_store *store, uint64_t time, enum manner manner)
 {
     struct shared *shared = store->shared;
+    INVARIANT(X3, (atomic_load(&shared->clock) ^ time) % 2 != 0);
+    INVARIANT(X4, flush_is_unfinished(shared) && shared->begun == time);
     ops_await(store, OP_WRITING, UINT64_MAX); /* X3 */
     const uint64_t began = now_ns();          /* A stopped writer is no cost to the disk. */
     const uint64_t digest = digest_at(store, time);
@@ -95,6 +97,9 @@ static rkv_status take_time_and_complete(rkv_store *store, enum manner manner)
 {
     struct shared *shared = store->shared;
     const uint64_t writes = EPOCH_SLOTS_SUM(store, writes);
+
+    /* Memory order: X3: a version_stamp() that comes later reads the new low bit. Persist order:
+     * none, as recovery restarts the clock. */
     uint64_t time = atomic_load(&shared->clock);
     do
         shared->begun = time; /* X4 */

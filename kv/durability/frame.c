@@ -77,9 +77,11 @@ bool frame_build(const rkv_store *store, uint64_t time, uint64_t digest, struct 
                             NULL};
 
     struct vector changes = {NULL, 0, 0};
-    if (changes_collect(store, time, &changes) &&
-        shared->durable_digest + measure(store, &changes, &frame->header) == digest && /* J5 */
-        frame->header.size <= journal_frame_limit(store))
+    const bool is_listed = changes_collect(store, time, &changes);
+    const bool adds_up =
+        is_listed && shared->durable_digest + measure(store, &changes, &frame->header) == digest;
+    INVARIANT(J5, adds_up == is_listed);
+    if (adds_up && frame->header.size <= journal_frame_limit(store))
         frame->bytes = malloc(round_up(frame->header.size, FRAME_ALIGNMENT));
     if (frame->bytes != NULL)
         fill(store, &changes, frame);
@@ -91,11 +93,14 @@ rkv_status frame_write(rkv_store *store, struct frame *frame)
 {
     struct frame_header *header = &frame->header;
     const uint64_t size = round_up(header->size, FRAME_ALIGNMENT);
+    INVARIANT(J4, header->previous == atomic_load(&store->shared->durable));
     TRY(journal_claim(store, size));
 
     const struct journal_view journal = journal_view_of(store);
     const uint64_t key = journal_key(&journal);
     header->thread_digests = thread_digests_note_frame(store, key + frame_end(header));
+    INVARIANT(T3, header->thread_digests == 0 || frames_are_covered(&journal, frame_end(header),
+                                                                    store->header->thread_digests));
     memcpy(frame->bytes, header, sizeof *header);
     header->checksum = checksum_of(frame, key);
     memcpy(frame->bytes, &header->checksum, sizeof header->checksum);

@@ -50,6 +50,8 @@ static void set_entry(struct journal_table *table, size_t entry, struct segment 
 
 static void remove_segment(const struct op *op, size_t entry, struct segment segment)
 {
+    INVARIANT(J2, segment_end(segment) <= journal_tail(op->store) ||
+                      journal_tail(op->store) == op->store->shared->journal_head);
     journal_drop_entry(&op->store->header->journal, entry);
     free_or_retire(op, address_of(op->store, segment.offset));
     ralloc_cache_empty(op->cache); /* or a small one would stay there */
@@ -178,6 +180,8 @@ static rkv_status write_part(rkv_store *store, uint64_t position, const void *by
     const struct segment segment = segment_holding(&journal, position);
     if (segment.size == 0)
         return RKV_FULL;
+    INVARIANT(J1,
+              ralloc_inspect(store->heap, address_of(store, segment.offset)).size == segment.size);
     *size = least(*size, segment_end(segment) - position);
     return status_from_ralloc(ralloc_write_synced(
         store->heap, address_of(store, segment.offset + position - segment.start), bytes, *size));
@@ -201,6 +205,9 @@ static rkv_status write_ahead(rkv_store *store, uint64_t head, uint64_t end)
 rkv_status journal_write(rkv_store *store, uint64_t head, const void *bytes, uint64_t size)
 {
     struct shared *shared = store->shared;
+    INVARIANT(J3, head >= journal_tail(store) && head + size == shared->journal_head);
+    INVARIANT(J6, ralloc_unseal(atomic_load(&store->header->journal.confirmed)) * FRAME_ALIGNMENT <=
+                      head);
     if (head + size > shared->journal_blank && size < SMALL_FRAME)
         TRY(write_ahead(store, head, head + size));
 

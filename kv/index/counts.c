@@ -12,7 +12,8 @@ static uint64_t sum_of(uint64_t word, uint64_t change)
     return ralloc_is_sealed(word) ? ralloc_seal(ralloc_unseal(word) + change) : word;
 }
 
-/* I2. Relaxed: a count orders nothing, and recovery counts anew. */
+/* I2. Memory order: relaxed, as a count orders nothing. Persist order: none, as recovery counts
+ * anew. */
 static void add_by_cas(_Atomic uint64_t *count, uint64_t change)
 {
     uint64_t word = atomic_load_explicit(count, memory_order_relaxed);
@@ -24,7 +25,8 @@ static void add_by_cas(_Atomic uint64_t *count, uint64_t change)
 static struct counts *claim(const struct op *op, struct index *index)
 {
     for (uint32_t i = 0; i < CLAIMED_STRIPES; i++) {
-        /* Memory order: acquires the counts that store_and_release() has released. */
+        /* Memory order: acquires the counts that store_and_release() has released. Persist order:
+         * none, as recovery lets all stripes go. */
         struct counts *stripe = &index->counts[(op->number + i) % CLAIMED_STRIPES];
         uint64_t nobody = 0;
         if (atomic_compare_exchange_strong(&stripe->holder, &nobody, op->number + 1))
@@ -68,6 +70,8 @@ void counts_change(const struct op *op, struct index *index, const struct versio
             add_by_cas(&index->counts[CLAIMED_STRIPES].bytes, bytes);
         }
     }
+    INVARIANT(I1, stripe == NULL || atomic_load(&stripe->holder) == op->number + 1);
+    INVARIANT(I2, stripe != &index->counts[CLAIMED_STRIPES]);
     if (LIKELY(stripe != NULL))
         store_and_release(slot, stripe);
 }

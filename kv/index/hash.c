@@ -71,6 +71,7 @@ void hash_fill_leaf(const rkv_store *store, pptr *slots, unsigned shape,
                     const struct leaf_entry *entries, size_t count)
 {
     const struct leaf_view leaf = shape_leaf(slots, shape);
+    INVARIANT(H1, count <= leaf.count && leaf.count <= MAX_LEAF_SLOTS);
     leaf_clear(leaf);
     for (size_t i = 0; i < count; i++) {
         size_t at = tag_start(entries[i].tag, shape);
@@ -191,6 +192,7 @@ static rkv_status replace(const struct op *op, const struct index *index, const 
                           pptr *spare, struct run *run, bool *replaced)
 {
     const rkv_store *store = op->store;
+    INVARIANT(S3, spare != NULL);
     leaf_freeze(place->leaf);
     struct leaf_entry entries[MAX_LEAF_SLOTS];
     size_t count = 0;

@@ -61,6 +61,7 @@ static rkv_status copy_branch(const struct op *op, const struct branch *branch, 
             ralloc_cache_free(op->cache, spare);
             return fail_damaged(store, "the index", &branch->links[child]);
         }
+        INVARIANT(H3, link_has(link_load(&branch->links[child]), MARK_FROZEN_LINK));
         link_store(&spare[child], node, (uint16_t)shape);
     }
 
@@ -164,6 +165,7 @@ static bool merge_last_branch(const struct op *op, struct index *index, uint64_t
         !gather(op->store, &branch, false, MERGED_KEYS, entries, &count))
         return false;
 
+    INVARIANT(H2, hash_shape_for(count) != SHAPE_BRANCH);
     const uint16_t shape = hash_shape_for(count);
     pptr *spare = ralloc_cache_malloc(op->cache, BRANCH_SIZE);
     pptr *leaf = spare != NULL ? ralloc_cache_malloc(op->cache, shape_size(shape)) : NULL;

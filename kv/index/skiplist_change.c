@@ -74,9 +74,11 @@ static rkv_status freeze(const rkv_store *store, const struct index *index,
     leaf_freeze(leaf_view_of(route->leaf));
     TRY(route_entries(store, index, route, entries, count));
 
+    INVARIANT(K1, pptr_load(&route->leaf->next) == route->next);
     dying->tower = NULL;
     if (route->next != NULL && link_has(link_load(&route->next->leaf), MARK_DYING)) {
         TRY(route_read(store, route->next, dying));
+        INVARIANT(K2, link_has(link_load(&dying->leaf->slots[LEAF_SLOTS - 1]), MARK_FROZEN));
         TRY(route_verify(store, index, dying));
         TRY(route_entries(store, index, dying, entries + *count, heirs));
         tower_mark(dying->tower);

@@ -65,6 +65,7 @@ rkv_status route_find(const rkv_store *store, const struct index *index,
     if (UNLIKELY(link_has(route->word, MARK_DYING)))
         TRY(route_back_off(store, index, route));
 
+    INVARIANT(K3, !link_has(route->word, MARK_DYING));
     for (uint64_t steps = 0; route->next != descent.after && route->next != NULL &&
                              tower_precedes(store, route->next, target);
          steps++) {

@@ -164,10 +164,16 @@ static COLD void persist_probe(const rkv_store *store, const struct place *place
 
 bool slot_swing(const rkv_store *store, const struct place *place, const struct version *version)
 {
+    INVARIANT(S1, place->head == NULL ? place->word == SLOT_EMPTY
+                                      : version == NULL || key_equal(version_key(version),
+                                                                     version_key(place->head)));
+    INVARIANT(S2, !link_has(place->word, MARK_FROZEN));
     if (UNLIKELY(store->pmem) && place->head == NULL)
         persist_probe(store, place);
 
-    /* Memory order: hands the version's bytes to the load in leaf_probe(). */
+    /* Memory order: hands the version's bytes to the load in leaf_probe(). Persist order: on
+     * persistent memory the caller has made the version durable; on a disk the digests show if it
+     * was not. */
     pptr_word word = place->word;
     return pptr_cas_word(place->slot, &word,
                          version != NULL ? link_encode(place->slot, version, place->tag)
@@ -179,6 +185,9 @@ pptr_word node_link_flush(const rkv_store *store, pptr *link, pptr_word word)
     /* A flipped bit stays, for link_follow() to find. */
     while (link_has(word, MARK_UNFLUSHED) && __builtin_parityll(word)) {
         persist(store, link, sizeof *link);
+
+        /* Memory order: it only spares later calls of node_link_load() the flush. Persist order:
+         * the mark goes once the link is durable (S4). */
         if (pptr_cas_word(link, &word, link_toggle(word, MARK_UNFLUSHED)))
             return link_toggle(word, MARK_UNFLUSHED);
     }
@@ -193,6 +202,10 @@ bool node_link_swing(const rkv_store *store, pptr *link, pptr_word word, const v
         marks |= MARK_UNFLUSHED;
     }
     will_write(store, link);
+    INVARIANT(S4, !link_has(word, MARK_UNFLUSHED));
+
+    /* Memory order: hands the node to node_link_load(). Persist order: the fence has made the node
+     * durable (S4). */
     if (!pptr_cas_word(link, &word, link_encode(link, node, marks)))
         return false;
 

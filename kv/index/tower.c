@@ -115,6 +115,9 @@ static rkv_status try_neighbours(const rkv_store *store, const struct index *ind
             if (!tower_is_intact(store, tower, index->map) || tower->height <= level ||
                 !hint_follow(store, tower, level, onward, &next))
                 return RKV_CORRUPT;
+
+            /* Memory order: passes on what the marked hint gave, to towers_descend(). Persist
+             * order: none, as recovery makes the hints anew. */
             if (link_has(onward, MARK_DYING))
                 pptr_cas_word(hint, &word, link_encode(hint, next, 0));
             else if (tower_precedes(store, tower, target))
@@ -141,12 +144,15 @@ static bool link_level(const rkv_store *store, const struct index *index, struct
                        unsigned level, struct neighbours *found)
 {
     do {
+        /* Memory order: it fails once tower_mark() has come to this level (W2). Persist order:
+         * none, as recovery makes the hints anew. */
         pptr *own = &tower->hints[level];
         pptr_word word = link_load(own);
         if (link_has(word, MARK_DYING) ||
             !pptr_cas_word(own, &word, link_encode(own, found->after[level], 0)))
             return false;
 
+        /* Memory order: hands the tower to towers_descend(). Persist order: likewise none. */
         pptr *hint = &found->before[level]->hints[level];
         word = link_encode(hint, found->after[level], 0);
         will_write(store, hint);
@@ -158,11 +164,14 @@ static bool link_level(const rkv_store *store, const struct index *index, struct
 
 void tower_link(const rkv_store *store, struct index *index, struct tower *tower)
 {
+    INVARIANT(W1, atomic_load(&tower->parties) != 0);
     struct neighbours found;
     bool linking = find_neighbours(store, index, tower, &found);
     for (unsigned level = 0; linking && level < tower->height; level++)
         linking = link_level(store, index, tower, level, &found);
 
+    /* Memory order: none is needed, as search() may start at any level. Persist order: none, as
+     * recovery makes the hints anew. */
     uint32_t levels = atomic_load(&index->levels);
     while (levels < tower->height &&
            !atomic_compare_exchange_weak(&index->levels, &levels, tower->height))
@@ -177,8 +186,11 @@ void tower_mark(struct tower *tower)
 
 bool tower_release(const rkv_store *store, const struct index *index, struct tower *tower)
 {
-    if (atomic_fetch_sub(&tower->parties, 1) != 1)
+    const uint8_t parties = atomic_fetch_sub(&tower->parties, 1);
+    INVARIANT(W3, parties == 1 || parties == 2);
+    if (parties != 1)
         return false;
+    INVARIANT(W2, link_has(link_load(&tower->hints[0]), MARK_DYING));
 
     /* Behind damage a hint may still lead to it, so there it stays allocated. */
     struct neighbours found;

@@ -221,6 +221,9 @@ static pptr_word tower_index_replace(const struct op *op, struct index *index,
                                      const struct tower_index *tower_index)
 {
     const pptr_word word = link_encode(&index->tower_index, tower_index, 0);
+
+    /* Memory order: before the marks are read, against tower_index_note_removal() (G2). Persist
+     * order: none, as recovery drops it. */
     pptr_word old = link_load(&index->tower_index);
     while (!pptr_cas_word(&index->tower_index, &old, word))
         continue;
@@ -245,6 +248,10 @@ void tower_index_renew(const struct op *op, struct index *index)
         if (tower != NULL && link_has(link_load(&tower->hints[level_of(tower_index)]), MARK_DYING))
             link_store(&tower_index->entries[i].tower, NULL, 0);
     }
+    INVARIANT(G2, !link_has(word, MARK_READY));
+
+    /* Memory order: hands the struck entries to tower_index_search(). Persist order: likewise none.
+     */
     pptr_cas_word(&index->tower_index, &word, link_toggle(word, MARK_READY));
 }
 
@@ -278,6 +285,8 @@ void tower_index_note_removal(const struct op *op, struct index *index, const st
         return;
     }
 
+    INVARIANT(G1, link_has(link_load(&tower->hints[level_of(tower_index)]), MARK_DYING));
+    INVARIANT(G3, tower_index->incarnation == op->store->shared->incarnation);
     const size_t below = find_below(tower_index, tower->prefix);
     for (size_t i = below, end = end_of_ties(tower_index, below, tower->prefix); i < end; i++) {
         if (pptr_load(&tower_index->entries[i].tower) == tower) {

@@ -32,6 +32,8 @@ rkv_status map_wait(rkv_map *map, uint64_t *token, uint32_t timeout_ms)
         if (now >= end)
             return RKV_TIMED_OUT;
 
+        INVARIANT(M1, (seen & WAITERS_ARMED) != 0);
+
         /* The index may be freed by now, but then its word has changed. Only the kernel reads it.
          */
         await_change(word, (uint32_t)seen, least(end - now, LONGEST_SLEEP));

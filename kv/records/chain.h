@@ -20,7 +20,9 @@ enum {
     MARK_BURIED = 2,  /* it may be in a graveyard */
 };
 
-/* Sets a pending `born` to `time` unless another has set it, and returns what it is. */
+/* Sets a pending `born` to `time` unless another has set it, and returns what it is. Memory order:
+ * the first wins, so read_visible() gives all threads one answer. Persist order: after the link
+ * (C3); recovery does not need it. */
 static inline uint64_t born_set(struct version *version, uint64_t pending, uint64_t time)
 {
     uint64_t seen = ralloc_seal(pending);

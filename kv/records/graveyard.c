@@ -26,6 +26,8 @@ rkv_status bury(const struct op *op, struct index *index, struct version *versio
         if (atomic_load(&index->buried_until) < stamp_load(&version->died))
             atomic_store(&index->buried_until, stamp_load(&version->died));
 
+        INVARIANT(B2, link_has(link_load(&version->previous), MARK_BURIED) &&
+                          stamp_load(&version->died) != NEVER);
         struct place place;
         do
             TRY(index_find_writable(op, index, &key, true, &place));

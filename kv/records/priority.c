@@ -60,9 +60,10 @@ bool priority_claims(const rkv_store *store, const struct index *index, struct k
     return claim.count > PRIORITY_MAPS;
 }
 
-/* Memory and persist order: none, here and in priority_take(), as nothing rests on priority. */
 static void end_priority(struct priority *priority, uint64_t holder)
 {
+    /* Memory order: none is needed, as no result rests on it. Persist order: none, as it does not
+     * outlive a recovery. */
     (void)atomic_compare_exchange_strong(&priority->holder, &holder, 0);
 }
 
@@ -83,6 +84,9 @@ uint64_t priority_take(rkv_store *store, const struct claim *claim, uint64_t lea
 {
     struct priority *priority = &store->shared->priority;
     const uint64_t taken = ralloc_random() | 1;
+
+    /* Memory order: before the wait for ops, so that a later op sees it in priority_is_taken().
+     * Persist order: none, as it does not outlive a recovery. */
     for (uint64_t nobody = 0; !atomic_compare_exchange_strong(&priority->holder, &nobody, taken);
          nobody = 0)
         priority_await(store);

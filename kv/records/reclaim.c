@@ -228,6 +228,24 @@ static bool is_held(const rkv_store *store, const struct version *version, uint6
     return born <= durable || (born ^ died) % 2 != 0;
 }
 
+/* These two are only for asserting. */
+
+static inline bool is_seen(const rkv_store *store, const struct version *version)
+{
+    struct snapshot_set snapshots;
+    snapshot_set_read(store, &snapshots);
+    return version_is_live(version) && snapshots.open < SNAPSHOT_RANGES &&
+           stamp_load(&version->born) < PENDING &&
+           snapshot_set_sees(&snapshots, stamp_load(&version->born), stamp_load(&version->died));
+}
+
+static inline bool is_in_last_flush(const rkv_store *store, const struct version *version)
+{
+    const uint64_t durable = atomic_load(&store->shared->durable);
+    return !store->pmem && version_is_live(version) && stamp_load(&version->born) <= durable &&
+           durable < stamp_load(&version->died);
+}
+
 static bool free_entry(const struct op *op, uint64_t entry, uint64_t durable)
 {
     void *block = entry_block(op->store, entry);
@@ -235,6 +253,12 @@ static bool free_entry(const struct op *op, uint64_t entry, uint64_t durable)
     if (is_retired_version(entry) && is_held(op->store, block, durable))
         return false;
 
+    INVARIANT(R1, (entry & RETIRED_UNLINKED) != 0 &&
+                      (!is_retired_version(entry) || !is_seen(op->store, block)));
+    INVARIANT(V2, !is_retired_version(entry) ||
+                      stamp_load(&((struct version *)block)->born) >= PENDING ||
+                      atomic_load(&((struct version *)block)->checksum) != 0);
+    INVARIANT(R3, !is_retired_version(entry) || !is_in_last_flush(op->store, block));
     owner_add(&op->slot->retired_bytes, -retired_size(block, entry));
     if (is_retired_version(entry))
         version_free(op, block);
@@ -304,6 +328,8 @@ static uint64_t free_chunks(const struct op *op, uint64_t limit)
 {
     const uint64_t oldest = epoch_oldest(op->store);
     const uint64_t durable = atomic_load(&op->store->shared->durable);
+    INVARIANT(L2, oldest == NO_EPOCH || oldest <= atomic_load(&op->store->shared->epoch));
+    INVARIANT(R2, atomic_load(&op->slot->state) >> OP_EPOCH_SHIFT == NO_EPOCH);
     free_chunks_before(op, &op->slot->held, durable, limit / 4);
     free_chunks_before(op, &op->slot->waiting, oldest, limit);
     return oldest;

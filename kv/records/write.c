@@ -101,6 +101,7 @@ rkv_status write_find(const struct op *op, struct index *index, const struct key
 
 void write_retire(const struct op *op, const struct version *old, const struct version *version)
 {
+    INVARIANT(U2, op->slot->intent != offset_of(op->store, version));
     if (version_is_live(old))
         retire(op, old, RETIRED_VERSION);
     if (!version_is_live(version))

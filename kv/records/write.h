@@ -45,6 +45,10 @@ static inline void write_record_effects(const struct op *op, struct index *index
                                         struct version *old, const struct version *version,
                                         uint64_t born)
 {
+    INVARIANT(C1, born < NEVER && stamp_load(&version->born) == born);
+    INVARIANT(C2, old == NULL || stamp_load(&old->born) <= born);
+    INVARIANT(U1, op->slot->intent != 0);
+
     /* Persist order: a heap scan tells by `died` that a checkpoint does not see the old version. A
      * flush waits for this op, so a checkpoint's sync comes later. */
     if (old != NULL)

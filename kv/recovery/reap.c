@@ -46,9 +46,14 @@ static bool reap_handle(void *context, unsigned handle_slot)
         if (atomic_load(&store->shared->extenders[i]) == handle_slot)
             atomic_store(&store->shared->extenders[i], 0);
     }
+
+    /* Memory order: hands the dead one's links to take_right_to_splice(). Persist order: none, as
+     * it does not outlive a recovery. */
     uint64_t splicer = handle_slot;
     atomic_compare_exchange_strong(&store->shared->splicing, &splicer, 0);
-    snapshot_slots_release(store, handle_slot); /* Z2 */
+    for (uint32_t number = 0; number < array_used(epoch_slots); number++)
+        INVARIANT(Z2, epoch_slot_holder(array_at(epoch_slots, number)) != handle_slot);
+    snapshot_slots_release(store, handle_slot);
     thread_digests_release(store, handle_slot);
     return true;
 }

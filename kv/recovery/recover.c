@@ -66,6 +66,9 @@ static rkv_status finish(rkv_store *store, struct starting_point point)
 {
     flag_store(&store->header->dropped_maps, true);
     flushes_start(store, point);
+    INVARIANT(Y3, point.time < atomic_load(&store->shared->clock));
+    INVARIANT(A3, atomic_load(&store->header->deadlines.earliest) == 0);
+    INVARIANT(B3, atomic_load(&store->shared->has_graveyards) == 0);
     TRY(flush_alone(store));
     journal_free_before(store, UINT64_MAX);
     flag_store(&store->header->rebuilding, false);
@@ -240,6 +243,7 @@ static rkv_status keep_scanned(struct heap_scan *scan)
     /* Persist order: a dead version lives on in a swept span until its descriptor is durably gone,
      * and a new node could change its stamps. */
     TRY(sync_file(store));
+    INVARIANT(Y2, flag_is_set(&store->header->rebuilding));
     TRY(rebuild(scan));
     deadlines_drop(store, has_deadlines(&scan->kept));
     const struct replay *replay = &scan->replay;

@@ -8,6 +8,8 @@
 
 void trace_stop(struct trace *trace, rkv_status status)
 {
+    /* Memory order: the first failure wins, and is read once the threads are joined. Persist order:
+     * none: it is not in the file. */
     rkv_status none = RKV_OK;
     if (!atomic_compare_exchange_strong(&trace->status, &none, status) && status != RKV_CORRUPT)
         trace->status = status;

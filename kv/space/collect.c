@@ -83,6 +83,7 @@ static bool retire_unless_unseen(const struct op *op, const void *block)
         return true;
     if (stamp_load(&version->died) == NEVER)
         return !version_is_live(version);
+    INVARIANT(E2, stamp_load(&version->died) <= atomic_load(&store->shared->clock));
     retire(op, version, RETIRED_VERSION);
     return false;
 }

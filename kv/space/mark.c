@@ -166,6 +166,7 @@ static rkv_status mark_chunk(struct marking *marking, const struct chunk *chunk)
 rkv_status mark_retired(const struct op *op, void *context)
 {
     const struct epoch_slot *slot = op->slot;
+    INVARIANT(E1, !op_may_free(op));
     if (slot->open != 0)
         TRY(mark_chunk(context, address_of(op->store, slot->open)));
 

@@ -44,6 +44,8 @@ static rkv_status move(const struct op *op, struct thread_digest *thread_digest,
     struct write write = {version_content(version), WRITE_IF_SAME, {version, 0}};
     write.content.key = key_hashed(op->store, write.content.key);
     write.content.flags |= VERSION_MOVED;
+    INVARIANT(E3, version_is_live(version) && write.content.deadline == version_deadline(version));
+    INVARIANT(E4, stamp_load(&version->born) <= movable_until(op->store));
     const rkv_status status = write_key(op, thread_digest, index, &write);
     return status == RKV_CONFLICT || status == RKV_NOT_FOUND ? RKV_OK : status;
 }

@@ -142,6 +142,7 @@ rkv_status attempt_decide(struct attempt *attempt, rkv_status status)
         (void)commit_cut_short(op->store, commit);
         return status;
     }
+    INVARIANT(D6, attempt->linked == commit->write_count);
     pass_guards(op->store, commit);
 
     /* Persist order: every link is durable before anyone can decide. */
@@ -172,6 +173,8 @@ static void finish_writes(const struct op *op, struct commit *commit)
     const rkv_store *store = op->store;
     struct commit_write *writes = commit_writes(commit);
     const uint64_t born = atomic_load(&commit->born);
+
+    INVARIANT(D2, commit_state(commit) == COMMIT_DONE && born != 0);
 
     /* Persist order: no version names the descriptor any more when that is freed. */
     for (size_t i = 0; i < commit->write_count; i++) {

@@ -24,6 +24,7 @@ void commit_leave_state(struct commit *commit, enum commit_state from, enum comm
 
 uint64_t commit_time(const rkv_store *store, struct commit *commit)
 {
+    INVARIANT(D1, commit_state(commit) != COMMIT_LINKING);
     uint64_t born = atomic_load(&commit->born);
     if (born != 0)
         return born;
@@ -49,6 +50,8 @@ static struct commit *try_decide(const rkv_store *store, struct commit *commit)
         holds = validate(&validation, &read) == RKV_OK;
         at += read_packed_size(&read);
     }
+    INVARIANT(D3, validation.earlier == NULL ||
+                      atomic_load(&validation.earlier->born) < validation.time);
     if (validation.earlier == NULL)
         commit_leave_state(commit, COMMIT_LINKED, holds ? COMMIT_DONE : COMMIT_ABORTED);
     return validation.earlier;

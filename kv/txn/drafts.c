@@ -77,6 +77,8 @@ void draft_free(struct drafts *drafts, struct version *draft)
 {
     rkv_store *store = drafts->snapshot->store;
     struct op op;
+    INVARIANT(F1, *(uint64_t *)address_of(store, draft->previous.bits) == offset_of(store, draft));
+    INVARIANT(F2, !drafts->are_taken);
     const bool can_free = op_begin_allocating(store, &op) == RKV_OK;
     owner_add(&drafts->snapshot->slot->draft_bytes, -version_size(draft));
     free_entry(drafts, draft->previous.bits);

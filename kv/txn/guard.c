@@ -93,6 +93,7 @@ void guard_publish(const struct op *op, struct commit *commit)
 
 void guard_withdraw(const rkv_store *store, const struct commit *commit)
 {
+    INVARIANT(D5, commit_state(commit) >= COMMIT_DONE);
     for (size_t i = 0; i < COMMIT_GUARDS; i++) {
         /* Memory order: before the descriptor is retired. It fails if another has taken its place.
          * Persist order: none. */

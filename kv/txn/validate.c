@@ -80,6 +80,7 @@ static rkv_status validate_range(struct validation *validation, const struct rea
 
 rkv_status validate(struct validation *validation, const struct read *read)
 {
+    INVARIANT(D7, validation->own == NULL || validation->own->write_count == 0);
     commit_note_progress(validation->store, validation->own);
     return read->sort == READ_RANGE ? validate_range(validation, read)
                                     : validate_key(validation, read);

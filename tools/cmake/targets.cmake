@@ -20,6 +20,10 @@ else()
     set(PMEM_LIBRARY "") # hides what an earlier run has cached
 endif()
 
+if(RKV_CHECK_INVARIANTS)
+    add_compile_definitions(RKV_CHECK_INVARIANTS)
+endif()
+
 if(RKV_SANITIZE)
     add_compile_options(-fsanitize=${RKV_SANITIZE} -fno-sanitize-recover=all
                         -fno-omit-frame-pointer -g)
