@@ -16,9 +16,6 @@ work=$(realpath -m "${BUILD_DIR:-build-platforms}")
 export CMAKE_BUILD_PARALLEL_LEVEL=${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}
 export CTEST_PARALLEL_LEVEL=${CTEST_PARALLEL_LEVEL:-$(nproc)}
 
-quick_tests=(alloc_threads kv_transactions kv_linearizable kv_commits kv_guest sharing_handles
-    sharing_kills system_names system_stacks samples)
-
 # An apt with lists of its own, which sees Debian's sources and its arm64 packages.
 private_apt() {
     local state=$work/apt
@@ -107,10 +104,11 @@ prepare() {
         ;;
     clang) options=(-DCMAKE_C_COMPILER=clang) ;;
     arm64*)
+        # On a later processor libpmem would flush with an instruction that qemu-user 7 lacks.
         once make_arm64_root "$root"
         options+=(-DCMAKE_SYSTEM_NAME=Linux -DCMAKE_SYSTEM_PROCESSOR=aarch64 -DCMAKE_SYSROOT="$root"
             -DCMAKE_LIBRARY_ARCHITECTURE=aarch64-linux-gnu -DRKV_INSTALL=OFF
-            -DCMAKE_CROSSCOMPILING_EMULATOR="qemu-aarch64;-cpu;neoverse-n1;-L;$root")
+            -DCMAKE_CROSSCOMPILING_EMULATOR="qemu-aarch64;-cpu;cortex-a72;-L;$root")
         ;;&
     arm64) options+=(-DCMAKE_C_COMPILER=aarch64-linux-gnu-gcc) ;;
     arm64-clang)
@@ -121,12 +119,13 @@ prepare() {
 }
 
 test_quickly() {
-    local IFS='|' build=$work/$1-quick
+    local IFS='|' build=$work/$1-quick tests=(kv_linearizable kv_commits samples system_stacks)
+    [[ $1 == arm64* ]] || tests+=(kv_guest sharing_kills system_names) # qemu-user is slow at these.
     cmake -S . -B "$build" -DRKV_WERROR=ON -DCMAKE_C_FLAGS_RELEASE=-O1 "${options[@]}" \
         --log-level=ERROR >/dev/null
-    cmake --build "$build" --target "${quick_tests[@]/#/test_}" >/dev/null
+    cmake --build "$build" --target "${tests[@]/#/test_}" >/dev/null
     RKV_TEST_SCALE=0.1 ctest --test-dir "$build" --output-on-failure --no-tests=error \
-        --tests-regex "^(${quick_tests[*]})(_pmem)?$"
+        --tests-regex "^(${tests[*]})(_pmem)?$"
 }
 
 test_fully() {

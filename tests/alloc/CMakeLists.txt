@@ -11,7 +11,7 @@ target_include_directories(alloc_system PRIVATE ${PROJECT_SOURCE_DIR}/alloc)
 target_link_libraries(alloc_system PUBLIC alloc_fixture)
 foreach(call open close stat_file stat_path read lock find_lock allocate punch link rename sync_file
         sync_range sync_directory is_pmem flush fence reserve map unmap advise pages pages_free
-        start_thread sync_inode page_size)
+        reserve_at start_thread sync_inode page_size)
     target_link_options(alloc_system INTERFACE LINKER:--wrap=ralloc_os_${call})
 endforeach()
 target_link_options(alloc_system INTERFACE LINKER:--wrap=fallocate,--wrap=fallocate64)

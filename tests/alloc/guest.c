@@ -241,6 +241,8 @@ static void die_before_a_child(void *context)
 static void a_forked_child_does_not_keep_its_dead_parents_lock(void **state)
 {
     (void)state;
+    if (EMULATED)
+        skip(); /* qemu-user 7 ignores MADV_DONTFORK. */
     int lifeline[2];
     assert_int_equal(pipe(lifeline), 0);
     assert_child_succeeds(start_child(die_before_a_child, lifeline));

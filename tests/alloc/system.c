@@ -180,6 +180,13 @@ WRAP(int, reserve, (size_t size, void **start))
     return error;
 }
 
+WRAP(int, reserve_at, (void *start, size_t size))
+{
+    const int error = __real_ralloc_os_reserve_at(start, size);
+    mock.address_space += error == 0 ? (int64_t)size : 0;
+    return error;
+}
+
 WRAP(int, map, (void *start, size_t size, ralloc_mapping kind, int file))
 {
     base = start;

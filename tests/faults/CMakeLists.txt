@@ -6,7 +6,7 @@ target_include_directories(faults_fixture PRIVATE ${PROJECT_SOURCE_DIR}/alloc
 target_link_libraries(faults_fixture PUBLIC rkv_static test_support)
 foreach(call open close stat_file stat_path read write lock find_lock allocate punch truncate link rename
         unlink resolve copy_permissions sync_file sync_range sync_directory is_pmem reserve map
-        unmap advise pages pages_free seed)
+        reserve_at unmap advise pages pages_free seed)
     target_link_options(faults_fixture INTERFACE LINKER:--wrap=ralloc_os_${call})
 endforeach()
 foreach(call malloc calloc realloc free realpath tsearch pthread_create pthread_join)

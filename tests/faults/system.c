@@ -141,6 +141,13 @@ WRAP(int, ralloc_os_reserve, (size_t size, void **start))
     return error;
 }
 
+WRAP(int, ralloc_os_reserve_at, (void *start, size_t size))
+{
+    const int error = __real_ralloc_os_reserve_at(start, size);
+    address_space += error == 0 ? (int64_t)size : 0;
+    return error;
+}
+
 WRAP(void, ralloc_os_unmap, (void *start, size_t size))
 {
     address_space -= (int64_t)size;
