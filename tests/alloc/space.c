@@ -67,7 +67,7 @@ static void random_large_sizes_stay_within_twice_what_is_live(void **state)
 static void emptied_superblocks_serve_any_class(void **state)
 {
     (void)state;
-    const size_t sizes[] = {64, KIB, 15 * KIB, 3 * MIB};
+    const size_t sizes[] = {64, KIB, 15000, 3 * MIB, 64, 70000};
     const size_t total = 128 * MIB;
     uint64_t random = test_seed();
     ralloc_heap *heap = fresh_heap(0);
@@ -88,7 +88,7 @@ static void emptied_superblocks_serve_any_class(void **state)
     }
     free(blocks);
     print_message("%ju bytes\n", (uintmax_t)file_size(heap_path()));
-    assert_true(file_size(heap_path()) < 200000000);
+    assert_true(file_size(heap_path()) < 200 * MIB);
     close_heap(heap);
 }
 
@@ -112,10 +112,10 @@ static void a_full_cache_gives_back_half_and_an_ending_thread_all(void **state)
 {
     (void)state;
     enum {
-        BLOCKS = 1024,
-        CACHED = 512
+        BLOCKS = 4096,
+        CACHED = 2048
     };
-    struct sharing sharing = {fresh_heap(3 * SUPERBLOCK), 0};
+    struct sharing sharing = {fresh_heap(6 * SUPERBLOCK), 0};
     void *blocks[BLOCKS];
     for (size_t i = 0; i < BLOCKS; i++)
         blocks[i] = allocate(sharing.heap, 64);
@@ -133,6 +133,28 @@ static void a_full_cache_gives_back_half_and_an_ending_thread_all(void **state)
     take_all_then_free_it(&sharing, 0);
     assert_int_equal(sharing.got, CACHED + 1);
     close_heap(sharing.heap);
+}
+
+static void a_span_that_is_freed_in_order_is_released_untouched(void **state)
+{
+    (void)state;
+    enum {
+        PER_SPAN = SUPERBLOCK / 64,
+        BLOCKS = 4 * PER_SPAN
+    };
+    ralloc_heap *heap = fresh_heap(6 * SUPERBLOCK);
+    uint64_t *blocks[BLOCKS];
+    for (size_t i = 0; i < BLOCKS; i++)
+        *(blocks[i] = allocate(heap, 64)) = i;
+
+    /* One block keeps the first span. */
+    for (size_t i = 1; i < BLOCKS; i++)
+        ralloc_free(heap, blocks[i]);
+    for (size_t i = PER_SPAN; i < 2 * PER_SPAN; i++)
+        assert_int_equal(*blocks[i], i);
+    assert_ptr_equal(allocate(heap, SUPERBLOCK), blocks[PER_SPAN]);
+    assert_int_equal(statistics_of(heap).allocated_blocks, 2);
+    close_heap(heap);
 }
 
 static void a_full_heap_takes_back_this_threads_cache(void **state)
@@ -194,6 +216,7 @@ int main(void)
         cmocka_unit_test(random_large_sizes_stay_within_twice_what_is_live),
         cmocka_unit_test(emptied_superblocks_serve_any_class),
         cmocka_unit_test(a_full_cache_gives_back_half_and_an_ending_thread_all),
+        cmocka_unit_test(a_span_that_is_freed_in_order_is_released_untouched),
         cmocka_unit_test(a_full_heap_takes_back_this_threads_cache),
         cmocka_unit_test(a_small_heap_is_a_short_file),
         cmocka_unit_test(trim_gives_space_back_and_the_heap_takes_it_again),

@@ -3,7 +3,7 @@ target_include_directories(kv_fixture PRIVATE ${XXHASH_INCLUDE_DIR})
 target_link_libraries(kv_fixture PUBLIC rkv_static alloc_fixture test_processes)
 
 foreach(name records linearizable frozen space transactions commits snapshots maps opening misuse
-        files guest idle churn)
+        files guest idle churn large_recovery)
     rkv_test(kv_${name} SOURCES ${name}.c LIBRARIES kv_fixture)
 endforeach()
 
@@ -13,6 +13,9 @@ target_link_options(test_kv_limits PRIVATE
 rkv_test(kv_costs SOURCES costs.c LIBRARIES kv_fixture)
 target_link_options(test_kv_costs PRIVATE LINKER:--wrap=array_at_far,--wrap=hash_descend)
 target_include_directories(test_kv_misuse PRIVATE ${PROJECT_SOURCE_DIR}/kv)
+
+rkv_test(kv_hashing SOURCES hashing.c LIBRARIES rkv_static)
+target_include_directories(test_kv_hashing PRIVATE ${PROJECT_SOURCE_DIR}/kv ${XXHASH_INCLUDE_DIR})
 
 # These run again, for fewer rounds, on the protocol for persistent memory. ThreadSanitizer is slow,
 # and gets only those that race.
