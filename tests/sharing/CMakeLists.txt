@@ -20,8 +20,14 @@ endfunction()
 
 set(brief RKV_TEST_SCALE=0.1)
 set(pmem PMEM_IS_PMEM_FORCE=1)
-sharing_races(processes RKV_TEST_RIVALS=processes RKV_TEST_SCALE=0.3)
 sharing_races(handles RKV_TEST_RIVALS=handles ${brief})
+
+# qemu-user 7 aborts when the child of a process with several threads starts one.
+if(CMAKE_CROSSCOMPILING)
+    return()
+endif()
+
+sharing_races(processes RKV_TEST_RIVALS=processes RKV_TEST_SCALE=0.3)
 sharing_races(containers RKV_TEST_RIVALS=containers ${brief})
 sharing_races(mistaken RKV_TEST_RIVALS=mistaken ${brief})
 sharing_races(mistaken_pmem RKV_TEST_RIVALS=mistaken ${pmem} ${brief})

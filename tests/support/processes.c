@@ -130,8 +130,6 @@ static bool try_to_unshare(int kinds)
 
 void skip_unless_unshared(int kinds)
 {
-    if (EMULATED && (kinds & CLONE_NEWPID) != 0)
-        skip(); /* qemu-user's own threads take process ids. */
     const pid_t child = fork();
     need(child >= 0, "fork");
     if (child == 0)
