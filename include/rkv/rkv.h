@@ -507,7 +507,8 @@ RKV_API rkv_status rkv_txn_delete(rkv_txn *txn, rkv_map *map, const void *key, s
 RKV_API rkv_status rkv_txn_cursor_open(rkv_txn *txn, rkv_map *map, rkv_cursor **cursor);
 
 /* These do what the rkv_map_* calls do, but others see the change only once the transaction has
- * committed, together with its writes. Such a commit may wait, as making a map may. */
+ * committed, together with its writes. Such a commit may wait, as making a map may. A map that was
+ * made after the transaction began is not found, but may be opened and used: it reads as empty. */
 RKV_API rkv_status rkv_txn_map_open(rkv_txn *txn, const char *name, rkv_kind kind, rkv_map **map);
 RKV_API rkv_status rkv_txn_map_find(rkv_txn *txn, const char *name, rkv_kind *kind, rkv_map **map);
 RKV_API rkv_status rkv_txn_map_clear(rkv_txn *txn, rkv_map *map);
@@ -537,8 +538,8 @@ typedef rkv_status rkv_txn_body(rkv_txn *txn, void *context);
  * Runs `body` in new transactions until one commits, or `body` or the commit fails otherwise.
  *
  * It does not starve. After several conflicts it takes priority for one run: writes to what it
- * last read wait until it ends, but for at most twice the time of its quickest run. That time
- * doubles whenever it was not enough.
+ * last read wait until it ends. If its body takes twice the time of its quickest run, and at least
+ * 2 ms, they go ahead. That time grows whenever it was not enough.
  */
 RKV_API rkv_status rkv_txn_run(rkv_store *store, rkv_txn_body *body, void *context);
 

@@ -72,25 +72,13 @@ rkv_status rkv_map_open(rkv_store *store, const char *name, rkv_kind kind, rkv_m
     return RKV_OK;
 }
 
-/* A map with no handle is one that the transaction has not touched. */
-static rkv_status check_may_exist(struct transaction *txn, struct map_name *named)
-{
-    struct index *index = NULL;
-    if (handle_or_stand_in(named) != &named->map ||
-        snapshot_index(&txn->snapshot, &named->map, &index) != RKV_NO_MAP ||
-        map_kind(&named->map, NULL) != RKV_NO_MAP)
-        return RKV_OK;
-    TRY(txn_read_no_name(txn, &named->map));
-    return RKV_NO_MAP;
-}
-
 rkv_status rkv_txn_map_find(rkv_txn *txn, const char *name, rkv_kind *kind, rkv_map **map)
 {
     struct map_name named;
     TRY(guard_result(map));
     TRY(guard_txn(txn));
     TRY(guard_name(txn->whole->snapshot.store, name, &named));
-    TRY(check_may_exist(txn->whole, &named));
+    TRY(txn_check_name(txn->whole, handle_or_stand_in(&named)));
 
     rkv_map *handle = NULL;
     struct txn_map *found = NULL;
@@ -111,7 +99,7 @@ rkv_status rkv_txn_map_open(rkv_txn *txn, const char *name, rkv_kind kind, rkv_m
     TRY(guard_name(store, name, &named));
     TRY(guard_kind(store, kind));
     if (store->read_only)
-        TRY(check_may_exist(txn->whole, &named));
+        TRY(txn_check_name(txn->whole, handle_or_stand_in(&named)));
 
     rkv_map *handle = NULL;
     rkv_kind found = kind;

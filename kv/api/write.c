@@ -3,6 +3,7 @@
 
 #include "api/guard.h"
 #include "base/decimal.h"
+#include "records/closing.h"
 #include "records/priority.h"
 #include "records/read.h"
 #include "records/reclaim.h"
@@ -36,6 +37,20 @@ static rkv_status update(const struct op *op, struct thread_digest *thread_diges
     }
 }
 
+/* Gives RKV_BUSY if the write must wait for another's priority. */
+static inline rkv_status index_to_write(const struct map_write *job, struct index **index)
+{
+    const rkv_store *store = job->map->store;
+    const uint64_t marks = closing_marks(store);
+    TRY(map_index(job->map, index));
+    if (priority_holds_up(store, *index, &job->write.content.key))
+        return RKV_BUSY;
+    if (LIKELY(marks == 0) || (marks & closing_mark(job->map->key)) == 0)
+        return RKV_OK;
+    closing_end(store); /* N2 */
+    return map_index_afresh(job->map, index);
+}
+
 static rkv_status try_write(void *context)
 {
     struct map_write *job = context;
@@ -46,14 +61,12 @@ static rkv_status try_write(void *context)
         TRY(write_begin(store, write_is_urgent(&job->write), &op, &thread_digest));
 
         struct index *index = NULL;
-        rkv_status status = map_index(job->map, &index);
-        const bool is_held_up =
-            LIKELY(status == RKV_OK) && priority_holds_up(store, index, &job->write.content.key);
-        if (LIKELY(status == RKV_OK && !is_held_up))
+        rkv_status status = index_to_write(job, &index);
+        if (LIKELY(status == RKV_OK))
             status = LIKELY(job->derive == NULL) ? write_key(&op, thread_digest, index, &job->write)
                                                  : update(&op, thread_digest, index, job);
         write_end(&op);
-        if (LIKELY(!is_held_up))
+        if (LIKELY(status != RKV_BUSY))
             return status;
     }
 }

@@ -73,7 +73,8 @@ struct commit {
     uint64_t incarnation; /* the shared one, so that damage is never taken for a commit */
     uint32_t patience;    /* microseconds that it may stand still before a writer overtakes it */
     uint32_t write_count;
-    uint64_t is_guarded; /* `reads` is its coverage, and its owner has checked them: txn/guard.h */
+    uint32_t is_guarded; /* `reads` is its coverage, and its owner has checked them: txn/guard.h */
+    uint32_t is_closing; /* see records/closing.h */
     uint64_t catalog_changes;
     uint64_t reads_size;
     uint8_t reads[]; /* packed reads; then struct commit_write */
@@ -240,6 +241,7 @@ struct shared {
     alignas(LINE) _Atomic uint64_t epoch;
 
     alignas(LINE) _Atomic uint64_t catalog_changes;
+    _Atomic uint64_t closing; /* marks of names: see records/closing.h */
     _Atomic uint64_t durable; /* the time of the last flush that has ended */
     uint64_t incarnation;     /* random */
     uint64_t opened_at;       /* the clock at the first open */

@@ -9,6 +9,7 @@ _Static_assert(sizeof(struct claim) == sizeof(((struct priority *)0)->claim), "a
 
 /* A holder's own writes go through, by any handle. */
 static THREAD_LOCAL unsigned priorities_held;
+static THREAD_LOCAL uint64_t last_taken;
 
 /* NULL if there is no room for the map. */
 static struct claimed_map *claim_map(struct claim *claim, uint32_t map)
@@ -70,6 +71,8 @@ void priority_await(const rkv_store *store)
 {
     struct priority *priority = &store->shared->priority;
     const uint64_t holder = atomic_load(&priority->holder);
+    if (priorities_held != 0 && holder == last_taken)
+        return;
     struct watch watch = {0, 0};
     for (uint64_t round = 0; holder != 0 && atomic_load(&priority->holder) == holder; round++) {
         pause_round(round);
@@ -82,7 +85,9 @@ void priority_await(const rkv_store *store)
 uint64_t priority_take(rkv_store *store, const struct claim *claim, uint64_t lease_ns)
 {
     struct priority *priority = &store->shared->priority;
-    const uint64_t taken = ralloc_random() | 1;
+    if (priorities_held != 0)
+        end_priority(priority, last_taken);
+    const uint64_t taken = last_taken = ralloc_random() | 1;
     for (uint64_t nobody = 0; !atomic_compare_exchange_strong(&priority->holder, &nobody, taken);
          nobody = 0)
         priority_await(store);

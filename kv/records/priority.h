@@ -24,8 +24,14 @@ struct claim {
 void claim_key(struct claim *claim, const struct index *index, struct key hashed);
 void claim_range(struct claim *claim, const struct index *index, struct key_range range);
 
+/* For a commit that has been aborted, and tells of its progress. */
+static inline uint64_t lease_after(unsigned aborts)
+{
+    return 4 * MILLISECOND << least(aborts, 16);
+}
+
 /* Waits for its turn, and then for the writes under way. The caller holds no epoch slot. Returns
- * what priority_release() needs. */
+ * what priority_release() needs. It replaces a priority that this thread has already. */
 uint64_t priority_take(rkv_store *store, const struct claim *claim, uint64_t lease_ns);
 void priority_release(const rkv_store *store, uint64_t taken);
 
@@ -46,7 +52,7 @@ static inline bool priority_holds_up(const rkv_store *store, const struct index 
     return UNLIKELY(priority_is_taken(store)) && priority_claims(store, index, *hashed);
 }
 
-/* Waits until the present holder has lost it. */
+/* Waits until the present holder has lost it, unless that is this thread. */
 COLD void priority_await(const rkv_store *store);
 
 #endif

@@ -55,12 +55,24 @@ static rkv_status touch_map(struct transaction *txn, rkv_map *map, struct txn_ma
     return RKV_OK;
 }
 
-rkv_status txn_read_no_name(struct transaction *txn, const rkv_map *map)
+static rkv_status read_no_name(struct transaction *txn, const rkv_map *map)
 {
     if (read_set_find(&txn->reads, NULL, map->key) != NULL ||
         read_set_add_key(&txn->reads, &txn->arena, (struct key_read){NULL, map->key, NULL}))
         return RKV_OK;
     return fail_memory(map->store);
+}
+
+rkv_status txn_check_name(struct transaction *txn, rkv_map *map)
+{
+    const struct txn_map *found = find_map(txn, map);
+    if (found != NULL && (found->exists || found->view.fate != MAP_KEPT))
+        return RKV_OK;
+    struct index *index = NULL;
+    const rkv_status status = snapshot_index(&txn->snapshot, map, &index);
+    if (status == RKV_NO_MAP)
+        TRY(read_no_name(txn, map));
+    return status;
 }
 
 rkv_status txn_map_to_read(struct transaction *txn, rkv_map *map, struct txn_map **txn_map)
@@ -70,7 +82,7 @@ rkv_status txn_map_to_read(struct transaction *txn, rkv_map *map, struct txn_map
     if (status == RKV_OK && is_kept)
         (*txn_map)->was_read = true;
     if (status == RKV_NO_MAP && is_kept)
-        TRY(txn_read_no_name(txn, map));
+        TRY(read_no_name(txn, map));
     return status;
 }
 

@@ -3,6 +3,7 @@
 #include "base/snapshot_slot.h"
 #include "maps/change.h"
 #include "maps/dropped.h"
+#include "records/closing.h"
 #include "records/priority.h"
 #include "records/reclaim.h"
 #include "space/room.h"
@@ -17,6 +18,7 @@ struct application {
     struct transaction *txn;
     rkv_store *store;
     struct txn_plan planned;
+    uint64_t marks;  /* of the maps that it closes */
     bool urgent;     /* it only deletes */
     bool is_held_up; /* the last attempt has given way to another's priority */
 };
@@ -144,11 +146,26 @@ static rkv_status attempt_once(struct application *job)
     return status;
 }
 
+/* Any write to one of its maps aborts it, so after that it takes priority. */
+static rkv_status attempt_closing(struct application *job)
+{
+    static const struct claim everything = {.count = PRIORITY_MAPS + 1};
+    const unsigned aborts = job->planned.plan.aborts;
+    const uint64_t taken =
+        aborts > 0 ? priority_take(job->store, &everything, lease_after(aborts)) : 0;
+    closing_begin(job->store, job->marks);
+    const rkv_status status = attempt_once(job);
+    closing_end(job->store);
+    if (taken != 0)
+        priority_release(job->store, taken);
+    return status;
+}
+
 static rkv_status attempt_until_decided(void *context)
 {
     struct application *job = context;
     rkv_status status = RKV_BUSY;
-    while ((status = attempt_once(job)) == RKV_BUSY) {
+    while ((status = job->marks != 0 ? attempt_closing(job) : attempt_once(job)) == RKV_BUSY) {
         if (job->is_held_up)
             priority_await(job->store);
         else if (job->planned.plan.aborts++ > 0)
@@ -224,6 +241,11 @@ bool transaction_changes_maps(const struct transaction *txn)
 rkv_status transaction_apply(struct transaction *txn)
 {
     struct application job = {txn, txn->snapshot.store, .urgent = only_deletes(txn)};
+    for (const struct txn_map *map = txn->maps; map != NULL; map = map->next) {
+        if (map->was_read && map->view.fate != MAP_KEPT)
+            job.marks |= closing_mark(map->map->key);
+    }
+    job.planned.plan.is_closing = job.marks != 0;
     snapshot_slot_begin_commit(txn->snapshot.slot);
     return write_making_room(
         job.store, job.urgent,

@@ -68,6 +68,7 @@ rkv_status attempt_begin(struct attempt *attempt)
     commit->patience = patience_for(plan);
     commit->write_count = 0;
     commit->is_guarded = plan->is_guarded;
+    commit->is_closing = plan->is_closing;
     commit->catalog_changes = plan->catalog_changes;
     commit->reads_size = reads_size;
     flush_lines(store, commit, sizeof *commit);
@@ -116,7 +117,7 @@ void attempt_adopt(struct attempt *attempt, struct index *index, struct version 
     }
 }
 
-/* D6. */
+/* D6. It stops once it is aborted, so that two commits seldom end each other. */
 static void pass_guards(const rkv_store *store, struct commit *commit)
 {
     bool has_others = false;
@@ -124,7 +125,8 @@ static void pass_guards(const rkv_store *store, struct commit *commit)
         const uint64_t guard = atomic_load(&store->shared->guards[i]);
         has_others |= guard != 0 && guard != offset_of(store, commit);
     }
-    for (size_t i = 0; has_others && i < commit->write_count; i++) {
+    for (size_t i = 0;
+         has_others && i < commit->write_count && commit_state(commit) == COMMIT_LINKING; i++) {
         const struct version *version = version_at(store, commit_writes(commit)[i].version);
         if (version != NULL)
             guards_disturb_others(store, version, commit);

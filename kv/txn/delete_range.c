@@ -10,8 +10,6 @@
 
 #include <stdlib.h>
 
-#define FIRST_LEASE (8 * MILLISECOND)
-
 struct deletion {
     rkv_map *map;
     struct key_range range;
@@ -106,8 +104,7 @@ static rkv_status attempt_until_decided(void *context)
     priority_await(store);
     rkv_status status = attempt_once(job);
     while (status == RKV_BUSY) {
-        const uint64_t taken =
-            priority_take(store, &job->claim, FIRST_LEASE << least(job->plan.aborts++, 16));
+        const uint64_t taken = priority_take(store, &job->claim, lease_after(++job->plan.aborts));
         status = attempt_once(job);
         priority_release(store, taken);
     }

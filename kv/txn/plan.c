@@ -6,6 +6,7 @@ enum {
     /* Checking this many keys takes a reader that meets the commit some tens of microseconds. */
     MOST_UNGUARDED_READS = 256,
     KEYS_PER_RANGE = 16, /* what finding a range's ends is worth */
+    BYTES_PER_KEY = 64,  /* a longer one counts as several, as the descriptor must carry it */
 };
 
 /* A map that was made after the snapshot has been read as empty, which its records will tell. */
@@ -143,6 +144,19 @@ static rkv_status plan_needless_deletes(struct txn_plan *planned, const struct t
     return RKV_OK;
 }
 
+/* What a reader that meets the commit would have to check, in keys. Its own writes may lie in its
+ * ranges. */
+static uint64_t cost_of_reads(const struct transaction *txn, const struct plan *plan)
+{
+    uint64_t cost = txn->reads.ranges != NULL ? txn->reads.passed + plan->write_count : 0;
+    for (size_t i = 0; i < plan->read_count; i++) {
+        const struct read *read = &plan->reads[i];
+        cost += (read->sort == READ_RANGE ? KEYS_PER_RANGE : 1) +
+                (read->range.from.size + read->range.to.size) / BYTES_PER_KEY;
+    }
+    return cost;
+}
+
 static rkv_status plan_reads(struct transaction *txn, struct txn_plan *planned)
 {
     rkv_store *store = txn->snapshot.store;
@@ -158,7 +172,6 @@ static rkv_status plan_reads(struct transaction *txn, struct txn_plan *planned)
     planned->plan.read_count = 0;
 
     plan_ranges(txn, planned);
-    const uint64_t ranges_worth = planned->plan.read_count * KEYS_PER_RANGE + set->passed;
     for (const struct txn_map *map = txn->maps; map != NULL; map = map->next) {
         if (map->view.fate == MAP_KEPT && (map->was_read || map->target != NULL))
             add_read(planned,
@@ -170,7 +183,7 @@ static rkv_status plan_reads(struct transaction *txn, struct txn_plan *planned)
         if (set->keys[i] != NULL)
             plan_key(txn, planned, set->keys[i]);
     }
-    planned->plan.is_guarded = planned->plan.read_count + ranges_worth > MOST_UNGUARDED_READS;
+    planned->plan.is_guarded = cost_of_reads(txn, &planned->plan) > MOST_UNGUARDED_READS;
     return RKV_OK;
 }
 

@@ -91,8 +91,9 @@ bool transaction_has_writes(const struct transaction *txn);
 rkv_status txn_map_to_read(struct transaction *txn, rkv_map *map, struct txn_map **txn_map);
 rkv_status txn_map_to_write(struct transaction *txn, rkv_map *map, struct txn_map **txn_map);
 
-/* Notes that the name led to no map. */
-rkv_status txn_read_no_name(struct transaction *txn, const rkv_map *map);
+/* Gives RKV_NO_MAP, as a read, if neither the snapshot nor the transaction has known such a map.
+ * `map` may be a stand-in. */
+rkv_status txn_check_name(struct transaction *txn, rkv_map *map);
 
 /* Gives the key's record, or RKV_NOT_FOUND. */
 rkv_status txn_read(struct transaction *txn, rkv_map *map, struct key key,
