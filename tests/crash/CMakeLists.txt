@@ -46,12 +46,16 @@ foreach(library rkv ralloc)
 endforeach()
 
 foreach(program cuts steps races recoveries mixtures heap_scans files heap sharing/deaths sharing/crowds
-        sharing/leaders sharing/space journal/flushes journal/orders journal/replays journal/upgrades)
+        sharing/leaders sharing/space journal/flushes journal/orders journal/replays journal/upgrades
+        txn/commits txn/interleavings)
     get_filename_component(name ${program} NAME)
     add_executable(test_crash_${name} ${program}.c)
     target_link_libraries(test_crash_${name} PRIVATE crash_machine crash_rkv crash_ralloc)
     add_test(NAME crash_${name} COMMAND test_crash_${name})
     set_tests_properties(crash_${name} PROPERTIES TIMEOUT 300)
+endforeach()
+foreach(name commits interleavings)
+    target_sources(test_crash_${name} PRIVATE txn/stage.c)
 endforeach()
 foreach(name deaths space)
     target_sources(test_crash_${name} PRIVATE sharing/series.c sharing/trial.c)

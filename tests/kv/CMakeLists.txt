@@ -14,6 +14,10 @@ rkv_test(kv_costs SOURCES costs.c LIBRARIES kv_fixture)
 target_link_options(test_kv_costs PRIVATE LINKER:--wrap=array_at_far,--wrap=hash_descend)
 target_include_directories(test_kv_misuse PRIVATE ${PROJECT_SOURCE_DIR}/kv)
 
+rkv_test(kv_txn_model SOURCES txn_model.c LIBRARIES kv_fixture)
+rkv_test(kv_txn_rules SOURCES txn_rules.c LIBRARIES kv_fixture)
+target_link_options(test_kv_txn_rules PRIVATE LINKER:--wrap=malloc)
+
 rkv_test(kv_hashing SOURCES hashing.c LIBRARIES rkv_static)
 target_include_directories(test_kv_hashing PRIVATE ${PROJECT_SOURCE_DIR}/kv ${XXHASH_INCLUDE_DIR})
 
@@ -21,7 +25,7 @@ target_include_directories(test_kv_hashing PRIVATE ${PROJECT_SOURCE_DIR}/kv ${XX
 # and gets only those that race.
 set(again linearizable frozen commits maps)
 if(NOT RKV_SANITIZE MATCHES "thread")
-    list(APPEND again records transactions space snapshots files idle)
+    list(APPEND again records transactions space snapshots files idle txn_model)
 endif()
 if(NOT RKV_LIBPMEM)
     set(again "")

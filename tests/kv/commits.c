@@ -116,6 +116,78 @@ static void racing_commits_never_skew(void **state)
     run_rivals(*state, 2, take_turns, NULL);
 }
 
+/* Few keys take no guard, and many do. */
+struct census {
+    rkv_map *map;
+    uint64_t limit;
+    uint64_t random;
+};
+
+static rkv_status count_and_adjust(rkv_txn *txn, void *context)
+{
+    struct census *census = context;
+    rkv_cursor *cursor = NULL;
+    rkv_bytes key;
+    uint64_t count = 0;
+    must(rkv_txn_cursor_open(txn, census->map, &cursor));
+    while (rkv_cursor_next(cursor, NULL, NULL) == RKV_OK)
+        count++;
+    require(count <= census->limit);
+
+    if (count < census->limit)
+        txn_put_number(txn, census->map, random_next(&census->random), 1);
+    else if (rkv_cursor_first(cursor, &key, NULL) == RKV_OK)
+        must(rkv_txn_delete(txn, census->map, key.data, key.size));
+    rkv_cursor_close(cursor);
+    return RKV_OK;
+}
+
+static void take_censuses(struct fixture *f, void *limit, size_t index)
+{
+    struct census census = {f->map, *(const uint64_t *)limit, test_seed() + index};
+    for (size_t step = test_rounds(census.limit < 10 ? 3000 : 200); step > 0; step--)
+        must(rkv_txn_run(f->store, count_and_adjust, &census));
+}
+
+static void counting_transactions_never_pass_their_limit(void **state)
+{
+    struct fixture *f = *state;
+    for (uint64_t limit = 5; limit <= 300; limit += 295) {
+        must(rkv_map_clear(f->map));
+        put_range(f->map, limit - 1, 1, 8);
+        run_rivals(f, 6, take_censuses, &limit);
+        assert_in_range(count_by_scan(f->map), limit - 1, limit);
+    }
+}
+
+enum {
+    SPAN = 300
+};
+
+static rkv_status fill_span(rkv_txn *txn, void *map)
+{
+    for (uint64_t key = 0; key < SPAN; key++)
+        txn_put_number(txn, map, key, 1);
+    return RKV_OK;
+}
+
+static void fill_delete_or_count(struct fixture *f, void *unused, size_t index)
+{
+    (void)unused;
+    for (size_t step = test_rounds(400); step > 0; step--) {
+        if ((step + index) % 2 == 0)
+            must(rkv_txn_run(f->store, fill_span, f->map));
+        else
+            must(rkv_delete_range(f->map, NULL, 0, key_for(SPAN).bytes, sizeof(struct key)));
+        require(count_by_scan(f->map) % SPAN == 0);
+    }
+}
+
+static void no_scan_sees_half_of_a_range(void **state)
+{
+    run_rivals(*state, 4, fill_delete_or_count, NULL);
+}
+
 int main(int argc, char **argv)
 {
     (void)argc;
@@ -124,6 +196,8 @@ int main(int argc, char **argv)
         ON_BOTH(rivals_for_the_same_keys_all_get_through),
         ON_BOTH(readers_neither_abort_a_commit_nor_see_half_of_it),
         ON_BOTH(racing_commits_never_skew),
+        ON_BOTH(counting_transactions_never_pass_their_limit),
+        ON_SKIPLIST(no_scan_sees_half_of_a_range),
     };
     return RUN_TESTS(tests, argv);
 }

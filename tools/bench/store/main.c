@@ -12,11 +12,11 @@ static const struct driver *const drivers[] = {
 };
 
 static const struct group *const groups[] = {
-    &group_core,        &group_sync,      &group_sync_long, &group_wear,       &group_jobs,
-    &group_open,        &group_restart,   &group_steady,    &group_paced,      &group_scale,
-    &group_vacation,    &group_processes, &group_bulk,      &group_sequential, &group_prefix,
-    &group_small,       &group_large,     &group_crowd,     &group_cold,       &group_lmdb,
-    &group_lmdb_append, &group_lmdb_sync,
+    &group_core,        &group_sync,      &group_sync_long,  &group_wear,       &group_jobs,
+    &group_open,        &group_restart,   &group_steady,     &group_paced,      &group_scale,
+    &group_vacation,    &group_processes, &group_bulk,       &group_sequential, &group_prefix,
+    &group_small,       &group_large,     &group_crowd,      &group_cold,       &group_lmdb,
+    &group_lmdb_append, &group_lmdb_sync, &group_txn_random, &group_txn_sorted,
 };
 
 static void run_trial(void *context)

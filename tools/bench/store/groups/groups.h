@@ -13,7 +13,7 @@
 extern const struct group group_core, group_sequential, group_prefix, group_small, group_large,
     group_crowd, group_bulk, group_sync, group_open, group_cold, group_steady, group_scale,
     group_vacation, group_processes, group_sync_long, group_wear, group_jobs, group_restart,
-    group_paced, group_lmdb, group_lmdb_append, group_lmdb_sync;
+    group_paced, group_lmdb, group_lmdb_append, group_lmdb_sync, group_txn_random, group_txn_sorted;
 
 /* `times` the length of a row that is sized by time. */
 static inline struct limit timed(double times)
