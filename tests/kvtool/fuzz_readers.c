@@ -15,7 +15,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 struct reading {
     struct span rest;
     size_t chunk;
-    struct buffer records; /* Each key and value, after its size. */
+    struct buffer records; /* Each key, value and deadline, after its size. */
     bool valid;
     uint64_t line;
 };
@@ -58,11 +58,25 @@ static struct span pop(struct span *records)
     return bytes;
 }
 
-static bool keep_record(void *context, struct span key, struct span value)
+static void push_record(struct buffer *records, const struct record *record)
+{
+    push(records, record->key);
+    push(records, record->value);
+    push(records, (struct span){(const char *)&record->deadline_ms, sizeof record->deadline_ms});
+}
+
+static struct record pop_record(struct span *records)
+{
+    struct record record = {.key = pop(records)};
+    record.value = pop(records);
+    memcpy(&record.deadline_ms, pop(records).data, sizeof record.deadline_ms);
+    return record;
+}
+
+static bool keep_record(void *context, const struct record *record)
 {
     struct reading *reading = context;
-    push(&reading->records, key);
-    push(&reading->records, value);
+    push_record(&reading->records, record);
     return true;
 }
 
@@ -88,17 +102,19 @@ static void check_round_trip(struct span records, enum format format, bool no_gu
 {
     char *text = NULL;
     size_t size = 0;
-    const struct writer writer = {
-        .stream = allocated(open_memstream(&text, &size)), .format = format, .no_guard = no_guard};
+    struct writer writer = {.stream = allocated(open_memstream(&text, &size)),
+                            .format = format,
+                            .no_guard = no_guard,
+                            .deadlines = records.size % 2 == 0};
     struct buffer written = {0};
     writer_begin(&writer, NULL, false);
     while (records.size > 0) {
-        const struct span key = pop(&records);
-        const struct span value = pop(&records);
-        if (write_refusal(format, key, value) == NULL) {
-            writer_add(&writer, key, value);
-            push(&written, key);
-            push(&written, value);
+        struct record record = pop_record(&records);
+        if (write_refusal(&writer, &record) == NULL) {
+            writer_add(&writer, &record);
+            if (!writer.deadlines)
+                record.deadline_ms = FOREVER;
+            push_record(&written, &record);
         }
     }
     writer_end(&writer);

@@ -1,6 +1,6 @@
 # The formats are a library of their own, so that the fuzz target can link them without a store.
 add_library(kvtool_formats STATIC
-    base/buffer.c base/text.c
+    base/buffer.c base/clock.c base/text.c
     formats/comments.c formats/decoder.c formats/guard.c formats/input.c formats/read.c
     formats/write.c
     formats/dump/descriptor.c formats/dump/name.c formats/dump/read_dump.c)
@@ -32,7 +32,8 @@ kvtool_reader(JANSSON jansson.h jansson libjansson-dev "JSON Lines"
 add_executable(kvtool main.c
     cli/arguments.c cli/help.c cli/hint.c cli/message.c cli/progress.c cli/signals.c cli/streams.c
     commands/dump.c commands/maps.c commands/record.c commands/scan.c commands/store.c
-    commands/iterate.c commands/whole_file.c
+    commands/delete_range.c commands/iterate.c commands/listing.c commands/whole_file.c
+    commands/watch/inventory.c commands/watch/watch.c
     commands/load/load.c commands/load/duplicates.c commands/load/spool.c)
 target_include_directories(kvtool PRIVATE ${XXHASH_INCLUDE_DIR})
 # Linked statically, so that it runs from any prefix and can be copied alone.

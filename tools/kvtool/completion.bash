@@ -37,6 +37,7 @@ _kvtool() {
     --map) _kvtool_offer "$word" < <("$kvtool" maps -- "${file/#\~/$HOME}" 2>/dev/null | cut -f1) ;;
     --kind) _kvtool_offer "$word" < <(printf '%s\n' hash skiplist) ;;
     --format) _kvtool_offer "$word" < <(printf '%s\n' dump csv tsv jsonl) ;;
+    --lifetime) _kvtool_offer "$word" <<<forever ;;
     --encoding) _kvtool_offer "${word^^}" < <(iconv -l | tr -d /) ;;
     --*) ;;
     *)

@@ -4,7 +4,7 @@
  *   commands/  what each command does, through <rkv/rkv.h> alone
  *   formats/   dump, CSV, TSV and JSON Lines, read and written
  *   cli/       arguments, messages, progress and signals
- *   base/      bytes and text
+ *   base/      bytes, text and time
  *
  * commands/ uses the other three, and they use only base/.
  */
@@ -18,21 +18,29 @@
 #define MAP_OPTIONS   (TAKES(MAP) | TAKES(KIND))
 #define KEY_OPTIONS   (MAP_OPTIONS | TAKES(HEX))
 #define RANGE_OPTIONS (KEY_OPTIONS | TAKES(PREFIX) | TAKES(FROM) | TAKES(TO))
-#define SCAN_OPTIONS  (RANGE_OPTIONS | TAKES(REVERSE) | TAKES(LIMIT) | TAKES(KEYS))
 #define TEXT_OPTIONS  (MAP_OPTIONS | TAKES(FORMAT) | TAKES(NO_GUARD))
-#define DUMP_OPTIONS  (TEXT_OPTIONS | TAKES(ALL) | TAKES(PORTABLE))
+#define PRINT_OPTIONS (RANGE_OPTIONS | TEXT_OPTIONS | TAKES(DEADLINES))
+#define SCAN_OPTIONS  (PRINT_OPTIONS | TAKES(REVERSE) | TAKES(LIMIT) | TAKES(KEYS))
+#define DUMP_OPTIONS  (PRINT_OPTIONS | TAKES(ALL) | TAKES(PORTABLE))
+#define WATCH_OPTIONS (RANGE_OPTIONS | TAKES(LIMIT) | TAKES(KEYS) | TAKES(TIMEOUT) | TAKES(INITIAL))
 #define LOAD_OPTIONS                                                                               \
     (TEXT_OPTIONS | TAKES(KEY) | TAKES(VALUE) | TAKES(HEADER) | TAKES(NO_HEADER) | TAKES(SKIP) |   \
      TAKES(COMMENTS) | TAKES(NO_COMMENTS) | TAKES(DELIMITER) | TAKES(RAGGED) | TAKES(QUOTES) |     \
-     TAKES(NO_QUOTES) | TAKES(ENCODING))
+     TAKES(NO_QUOTES) | TAKES(ENCODING) | TAKES(LIFETIME))
 
 static const struct command commands[] = {
-    {"put", "FILE KEY [VALUE]", 2, 3, KEY_OPTIONS, run_put,
+    {"put", "FILE KEY [VALUE]", 2, 3, KEY_OPTIONS | TAKES(LIFETIME), run_put,
      "store VALUE, or else standard input; makes FILE"},
     {"get", "FILE KEY", 2, 2, KEY_OPTIONS, run_get, "print the value's exact bytes"},
-    {"del", "FILE KEY", 2, 2, KEY_OPTIONS, run_del, "delete a record"},
+    {"del", "FILE [KEY]", 1, 2, RANGE_OPTIONS, run_del, "delete a record, or a range of them"},
+    {"incr", "FILE KEY [DELTA]", 2, 3, KEY_OPTIONS, run_incr,
+     "add DELTA, or else 1, and print the sum; makes FILE"},
+    {"lifetime", "FILE KEY [TIME]", 2, 3, KEY_OPTIONS, run_lifetime,
+     "print the time until a record expires, or set it"},
     {"scan", "FILE", 1, 1, SCAN_OPTIONS, run_scan, "print a KEY<tab>VALUE line for each record"},
     {"count", "FILE", 1, 1, RANGE_OPTIONS, run_count, "print the number of records"},
+    {"watch", "FILE [KEY]", 1, 2, WATCH_OPTIONS, run_watch,
+     "print a line for each record that changes"},
     {"load", "FILE [INPUT]", 1, 2, LOAD_OPTIONS, run_load,
      "add records from a dump, CSV, TSV or JSON Lines"},
     {"dump", "FILE", 1, 1, DUMP_OPTIONS, run_dump, "print the records in a form that load takes"},

@@ -4,7 +4,7 @@
 /* Scripts rely on these numbers. */
 typedef enum {
     EXIT_DONE = 0,
-    EXIT_NO_KEY = 1,
+    EXIT_NO_KEY = 1, /* Or the changes that watch was to wait for did not come. */
     EXIT_USAGE = 2,
     EXIT_FAILED = 3
 } exit_status;

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "base/clock.h"
 #include "cli/hint.h"
 #include "cli/message.h"
 
@@ -9,13 +10,19 @@ const struct option_definition option_definitions[OPTION_COUNT] = {
     [OPTION_MAP] = {"--map", "NAME", "the map to use, in place of 'default'"},
     [OPTION_KIND] = {"--kind", "KIND", "what a new map is: skiplist (the default) or hash"},
     [OPTION_HEX] = {"--hex", NULL, "keys are given and shown in hex"},
+    [OPTION_LIFETIME] = {"--lifetime", "TIME",
+                         "expire after TIME: 250ms, 30s, 5m, 12h, 7d or forever"},
     [OPTION_PREFIX] = {"--prefix", "KEY", "only keys that start with KEY"},
     [OPTION_FROM] = {"--from", "KEY", "only keys at or after KEY"},
     [OPTION_TO] = {"--to", "KEY", "only keys before KEY"},
     [OPTION_REVERSE] = {"--reverse", NULL, "from the last key to the first"},
     [OPTION_LIMIT] = {"--limit", "N", "stop after N records"},
     [OPTION_KEYS] = {"--keys", NULL, "leave out the values"},
+    [OPTION_TIMEOUT] = {"--timeout", "TIME", "stop after TIME; exit 1 if --limit was not reached"},
+    [OPTION_INITIAL] = {"--initial", NULL, "first print the records that are already there"},
     [OPTION_FORMAT] = {"--format", "FORMAT", "dump (the text of mdb_dump), csv, tsv or jsonl"},
+    [OPTION_DEADLINES] = {"--deadlines", NULL,
+                          "write when each record expires, for load to restore"},
     [OPTION_KEY] = {"--key", "COLUMN", "the keys' column; alone, each value is the row as JSON"},
     [OPTION_VALUE] = {"--value", "COLUMN", "the values' column; both take a name or a number"},
     [OPTION_HEADER] = {"--header", NULL, "the first row names the columns"},
@@ -148,6 +155,29 @@ bool argument_number(const struct arguments *arguments, enum option option, uint
     return word == NULL || number_parse(word, number) ||
            complain("%s takes a whole number, not %s", option_definitions[option].name,
                     excerpt(span_of(word)).text);
+}
+
+bool argument_duration(const char *taker, const char *word, uint64_t *duration_ms)
+{
+    return word == NULL || duration_parse(word, duration_ms) ||
+           complain("%s takes a whole number and a unit, as in 250ms, 30s, 5m, 12h or 7d, or else "
+                    "forever, not %s",
+                    taker, excerpt(span_of(word)).text);
+}
+
+/* To some stores 0 means "never expire", and to others "delete now". */
+bool argument_lifetime(const char *taker, const char *word, uint64_t *lifetime_ms)
+{
+    return argument_duration(taker, word, lifetime_ms) &&
+           (word == NULL || *lifetime_ms > 0 ||
+            complain("a lifetime cannot be 0; forever keeps a record, and kvtool del deletes it"));
+}
+
+bool not_both(const struct arguments *arguments, enum option one, enum option other)
+{
+    return arguments->options[one] == NULL || arguments->options[other] == NULL ||
+           complain("give %s or %s, not both", option_definitions[one].name,
+                    option_definitions[other].name);
 }
 
 bool argument_key(const struct arguments *arguments, const char *word, struct buffer *key)

@@ -11,13 +11,17 @@ enum option {
     OPTION_MAP,
     OPTION_KIND,
     OPTION_HEX,
+    OPTION_LIFETIME,
     OPTION_PREFIX,
     OPTION_FROM,
     OPTION_TO,
     OPTION_REVERSE,
     OPTION_LIMIT,
     OPTION_KEYS,
+    OPTION_TIMEOUT,
+    OPTION_INITIAL,
     OPTION_FORMAT,
+    OPTION_DEADLINES,
     OPTION_KEY,
     OPTION_VALUE,
     OPTION_HEADER,
@@ -40,7 +44,7 @@ enum option {
     OPTION_COUNT
 };
 
-#define TAKES(option) (UINT32_C(1) << OPTION_##option)
+#define TAKES(option) (UINT64_C(1) << OPTION_##option)
 
 struct option_definition {
     const char *name;
@@ -65,7 +69,7 @@ struct command {
     const char *operands;
     unsigned least_operands;
     unsigned most_operands;
-    uint32_t options;
+    uint64_t options;
     exit_status (*run)(const struct arguments *arguments);
     const char *summary;
 };
@@ -77,6 +81,12 @@ bool arguments_parse(char *const *words, const struct command *commands,
 
 /* Leaves `number` alone if the option was not given. */
 bool argument_number(const struct arguments *arguments, enum option option, uint64_t *number);
+
+/* These leave the result alone if `word` is NULL. `taker` is the option or command that got it. */
+bool argument_duration(const char *taker, const char *word, uint64_t *duration_ms);
+bool argument_lifetime(const char *taker, const char *word, uint64_t *lifetime_ms);
+
+bool not_both(const struct arguments *arguments, enum option one, enum option other);
 
 /* Appends the bytes that `word` stands for: itself, or under --hex what it spells. */
 bool argument_key(const struct arguments *arguments, const char *word, struct buffer *key);

@@ -9,10 +9,13 @@ static void print_entry(const char *name, const char *operands, const char *summ
         SUMMARY_COLUMN = 24
     };
     const int width = printf("  %s %s", name, operands != NULL ? operands : "");
-    printf("%*s%s\n", SUMMARY_COLUMN - width, "", summary);
+    if (width < SUMMARY_COLUMN)
+        printf("%*s%s\n", SUMMARY_COLUMN - width, "", summary);
+    else
+        printf("\n%*s%s\n", SUMMARY_COLUMN, "", summary);
 }
 
-static void print_options(uint32_t options)
+static void print_options(uint64_t options)
 {
     if (options != 0)
         puts("\nOptions:");
@@ -29,7 +32,7 @@ void print_help(const struct command *commands)
          "Reads and writes the rkv store in FILE.\n\nCommands:");
     for (const struct command *command = commands; command->name != NULL; command++)
         print_entry(command->name, command->operands, command->summary);
-    print_options(UINT32_MAX);
+    print_options(UINT64_MAX);
     puts("\nOptions may come anywhere, and -- ends them. 'kvtool COMMAND --help' lists those\n"
          "of one command, and 'man kvtool' has the rest.\n"
          "Exit status: 0 done, 1 no such key, 2 wrong usage, 3 any other failure.");

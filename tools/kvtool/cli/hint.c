@@ -37,18 +37,19 @@ static struct span without_dashes(struct span word)
     return word;
 }
 
-/* Other tools' words for our commands. */
+/* Other tools' words for our commands and options. */
 static bool is_synonym(struct span word, const char *name)
 {
     static const char *const synonyms[][2] = {
-        {"set", "put"},     {"add", "put"},        {"delete", "del"},   {"remove", "del"},
-        {"rm", "del"},      {"list", "scan"},      {"ls", "scan"},      {"import", "load"},
-        {"export", "dump"}, {"info", "stat"},      {"verify", "check"}, {"repair", "salvage"},
-        {"copy", "backup"}, {"vacuum", "compact"},
+        {"set", "put"},        {"add", "put"},        {"delete", "del"},   {"remove", "del"},
+        {"rm", "del"},         {"list", "scan"},      {"ls", "scan"},      {"import", "load"},
+        {"export", "dump"},    {"info", "stat"},      {"verify", "check"}, {"repair", "salvage"},
+        {"copy", "backup"},    {"vacuum", "compact"}, {"ttl", "lifetime"}, {"expire", "lifetime"},
+        {"increment", "incr"}, {"decr", "incr"},      {"wait", "watch"},   {"count", "limit"},
     };
     for (size_t i = 0; i < COUNT_OF(synonyms); i++) {
         if (span_is(word, synonyms[i][0]))
-            return span_is(span_of(name), synonyms[i][1]);
+            return span_is(without_dashes(span_of(name)), synonyms[i][1]);
     }
     return false;
 }

@@ -1,6 +1,8 @@
 #include "cli/streams.h"
 
 #include <errno.h>
+#include <poll.h>
+#include <signal.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -43,6 +45,12 @@ bool stdout_is_terminal(void)
     return on_terminal;
 }
 
+bool stdout_is_file(void)
+{
+    struct stat output;
+    return fstat(STDOUT_FILENO, &output) == 0 && S_ISREG(output.st_mode);
+}
+
 unsigned stdout_escapes(void)
 {
     return on_terminal ? ESCAPE_SEPARATORS | ESCAPE_CONTROLS : ESCAPE_SEPARATORS;
@@ -53,6 +61,16 @@ bool stdout_good(void)
     if (write_error == 0 && ferror_unlocked(stdout))
         write_error = errno != 0 ? errno : EIO;
     return write_error == 0;
+}
+
+bool stdout_has_reader(void)
+{
+    struct pollfd output = {.fd = STDOUT_FILENO};
+    if (poll(&output, 1, 0) <= 0 || (output.revents & (POLLERR | POLLHUP)) == 0)
+        return true;
+    write_error = EPIPE;
+    raise(SIGPIPE);
+    return false;
 }
 
 bool stdout_finish(void)

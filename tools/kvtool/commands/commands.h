@@ -8,6 +8,14 @@
 exit_status run_put(const struct arguments *arguments);
 exit_status run_get(const struct arguments *arguments);
 exit_status run_del(const struct arguments *arguments);
+exit_status run_incr(const struct arguments *arguments);
+exit_status run_lifetime(const struct arguments *arguments);
+
+/* delete_range.c: del without a key */
+exit_status run_del_range(const struct arguments *arguments);
+
+/* watch.c */
+exit_status run_watch(const struct arguments *arguments);
 
 /* scan.c */
 exit_status run_scan(const struct arguments *arguments);
@@ -16,6 +24,7 @@ exit_status run_count(const struct arguments *arguments);
 /* load.c and dump.c */
 exit_status run_load(const struct arguments *arguments);
 exit_status run_dump(const struct arguments *arguments);
+exit_status run_formatted_scan(const struct arguments *arguments);
 
 /* maps.c */
 exit_status run_maps(const struct arguments *arguments);

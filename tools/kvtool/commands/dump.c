@@ -1,6 +1,7 @@
 /*
- * dump. A first pass over the snapshot finds whatever the format cannot hold, so a refusal writes
- * nothing: part of a table would look like all of it to the next command in the pipe.
+ * dump, and scan with --format. A first pass over the snapshot finds whatever the format cannot
+ * hold, so a refusal writes nothing: part of a table would look like all of it to the next command
+ * in the pipe.
  */
 #include <inttypes.h>
 #include <stdlib.h>
@@ -18,7 +19,10 @@ enum {
 struct dump {
     struct store store;
     struct writer writer;
+    struct iteration iteration;
+    bool is_scan;
     bool all;
+    uint64_t deadlines_lost;
     uint64_t keys_unfit_for_lmdb;
     bool escaped_a_cell;
 
@@ -26,13 +30,23 @@ struct dump {
     bool failed;
 };
 
-static bool validate_record(void *context, struct span key, struct span value)
+static bool iterate(struct dump *dump, const struct map *map, const char *task,
+                    bool (*visit)(void *context, const struct record *record))
+{
+    dump->iteration.task = task;
+    dump->iteration.visit = visit;
+    dump->iteration.context = dump;
+    return iterate_map(&dump->store, map, &dump->iteration);
+}
+
+static bool validate_record(void *context, const struct record *record)
 {
     const struct dump *dump = context;
-    const char *refusal = write_refusal(dump->writer.format, key, value);
+    const char *refusal = write_refusal(&dump->writer, record);
     return refusal == NULL ||
            complain("%s cannot hold the record with the key %s, as %s; --format dump can",
-                    dump->store.arguments->options[OPTION_FORMAT], excerpt(key).text, refusal);
+                    dump->store.arguments->options[OPTION_FORMAT], excerpt(record->key).text,
+                    refusal);
 }
 
 static bool validate_map(struct dump *dump, const struct map *map)
@@ -42,19 +56,20 @@ static bool validate_map(struct dump *dump, const struct map *map)
                complain("a dump cannot hold the line end in the name of the map %s; "
                         "--format jsonl or kvtool backup can take the map",
                         excerpt(span_of(map->name)).text);
-
-    const struct iteration iteration = {
-        .limit = UINT64_MAX, .task = "checking", .visit = validate_record, .context = dump};
-    return iterate_map(&dump->store, map, &iteration);
+    return iterate(dump, map, "checking", validate_record);
 }
 
-static bool print_record(void *context, struct span key, struct span value)
+static bool print_record(void *context, const struct record *record)
 {
     struct dump *dump = context;
-    dump->keys_unfit_for_lmdb += key.size == 0 || key.size > LMDB_MAX_KEY_SIZE;
-    if (dump->writer.terminal && format_is_table(dump->writer.format))
-        dump->escaped_a_cell |= !safe_for_terminal(key) || !safe_for_terminal(value);
-    writer_add(&dump->writer, key, value);
+    struct writer *writer = &dump->writer;
+    dump->keys_unfit_for_lmdb += record->key.size == 0 || record->key.size > LMDB_MAX_KEY_SIZE;
+    dump->deadlines_lost +=
+        record->deadline_ms != FOREVER && !writer->deadlines && !writer->keys_only;
+    if (writer->terminal && format_is_table(writer->format))
+        dump->escaped_a_cell |= (!writer->hex_keys && !safe_for_terminal(record->key)) ||
+                                (!writer->keys_only && !safe_for_terminal(record->value));
+    writer_add(writer, record);
     return stdout_good();
 }
 
@@ -63,12 +78,9 @@ static bool print_map(struct dump *dump, const struct map *map)
     /* Alone, the default map is LMDB's unnamed database. Among others it needs its name, since
      * LMDB keeps their names in the unnamed one. */
     const bool named = dump->all || strcmp(map->name, DEFAULT_MAP) != 0;
-    const struct iteration iteration = {.limit = UINT64_MAX,
-                                        .task = dump->writer.terminal ? NULL : "dumping",
-                                        .visit = print_record,
-                                        .context = dump};
+    const bool with_bar = dump->is_scan ? stdout_is_file() : !dump->writer.terminal;
     writer_begin(&dump->writer, named ? map->name : NULL, map->kind == RKV_HASH);
-    if (!iterate_map(&dump->store, map, &iteration))
+    if (!iterate(dump, map, with_bar ? "dumping" : NULL, print_record))
         return false;
     writer_end(&dump->writer);
     return true;
@@ -111,41 +123,74 @@ static bool dump_store(struct dump *dump)
         return for_every_map(dump, validate_map) && for_every_map(dump, print_map);
 
     const uint64_t others = stats.maps - (map.handle != NULL);
-    if (others > 0 && store->arguments->options[OPTION_MAP] == NULL)
+    if (others > 0 && !dump->is_scan && store->arguments->options[OPTION_MAP] == NULL)
         note("this is only the default map; the store has %" PRIu64 " more, for --map or --all",
              others);
     return validate_map(dump, &map) && print_map(dump, &map);
 }
 
+static bool parse_writer(const struct arguments *arguments, bool is_scan, struct writer *writer)
+{
+    const char *const *given = arguments->options;
+    *writer = (struct writer){.stream = stdout,
+                              .format = FORMAT_DUMP,
+                              .terminal = stdout_is_terminal(),
+                              .no_guard = given[OPTION_NO_GUARD] != NULL,
+                              .portable = given[OPTION_PORTABLE] != NULL,
+                              .deadlines = given[OPTION_DEADLINES] != NULL,
+                              .keys_only = given[OPTION_KEYS] != NULL,
+                              .hex_keys = is_scan && given[OPTION_HEX] != NULL};
+    return chosen_format(arguments, &writer->format) &&
+           not_both(arguments, OPTION_PORTABLE, OPTION_DEADLINES) &&
+           (!writer->keys_only || writer->format != FORMAT_DUMP ||
+            complain("a dump cannot leave out the values; give --keys another --format"));
+}
+
 static bool parse_options(const struct arguments *arguments, struct dump *dump)
 {
     dump->all = arguments->options[OPTION_ALL] != NULL;
-    dump->writer = (struct writer){.stream = stdout,
-                                   .format = FORMAT_DUMP,
-                                   .terminal = stdout_is_terminal(),
-                                   .no_guard = arguments->options[OPTION_NO_GUARD] != NULL,
-                                   .portable = arguments->options[OPTION_PORTABLE] != NULL};
-    if (!chosen_format(arguments, &dump->writer.format))
-        return false;
-    if (dump->all && arguments->options[OPTION_MAP] != NULL)
-        return complain("give --all or --map, not both");
-    return !dump->all || dump->writer.format == FORMAT_DUMP ||
-           complain("only --format dump holds several maps; pick one with --map");
+    dump->iteration.deadlines = true;
+    return iteration_parse(arguments, &dump->iteration) &&
+           parse_writer(arguments, dump->is_scan, &dump->writer) &&
+           not_both(arguments, OPTION_ALL, OPTION_MAP) &&
+           (!dump->all || dump->writer.format == FORMAT_DUMP ||
+            complain("only --format dump holds several maps; pick one with --map"));
+}
+
+static void note_losses(const struct dump *dump, bool done)
+{
+    const uint64_t unfit = dump->keys_unfit_for_lmdb;
+    if (done && unfit > 0 && dump->writer.format == FORMAT_DUMP && !dump->writer.portable)
+        note("mdb_load would refuse %" PRIu64 " key%s: it takes 1 to %d bytes", unfit,
+             plural(unfit), LMDB_MAX_KEY_SIZE);
+    if (done && dump->deadlines_lost > 0)
+        note("%" PRIu64 " expiring record%s would live forever if loaded from this; --deadlines "
+                        "keeps their deadlines",
+             dump->deadlines_lost, plural(dump->deadlines_lost));
+    if (dump->escaped_a_cell)
+        note("control characters are shown as \\xNN on a terminal; a file or a pipe gets them as "
+             "they are");
+}
+
+static exit_status run(const struct arguments *arguments, bool is_scan)
+{
+    struct dump dump = {.is_scan = is_scan};
+    exit_status status = EXIT_USAGE;
+    if (parse_options(arguments, &dump)) {
+        const bool done = store_open(&dump.store, arguments, ACCESS_READ) && dump_store(&dump);
+        note_losses(&dump, done);
+        status = store_close(&dump.store, exit_status_of(done));
+    }
+    range_free(&dump.iteration.range);
+    return status;
 }
 
 exit_status run_dump(const struct arguments *arguments)
 {
-    struct dump dump = {0};
-    if (!parse_options(arguments, &dump))
-        return EXIT_USAGE;
+    return run(arguments, false);
+}
 
-    const bool done = store_open(&dump.store, arguments, ACCESS_READ) && dump_store(&dump);
-    const uint64_t unfit = dump.keys_unfit_for_lmdb;
-    if (done && unfit > 0 && dump.writer.format == FORMAT_DUMP && !dump.writer.portable)
-        note("mdb_load would refuse %" PRIu64 " key%s: it takes 1 to %d bytes", unfit,
-             plural(unfit), LMDB_MAX_KEY_SIZE);
-    if (dump.escaped_a_cell)
-        note("control characters are shown as \\xNN on a terminal; a file or a pipe gets them as "
-             "they are");
-    return store_close(&dump.store, exit_status_of(done));
+exit_status run_formatted_scan(const struct arguments *arguments)
+{
+    return run(arguments, true);
 }

@@ -49,10 +49,30 @@ void range_free(struct range *range)
     buffer_free(&range->to);
 }
 
-static bool range_holds(const struct range *range, struct span key)
+bool range_holds(const struct range *range, struct span key)
 {
     return span_compare(key, buffer_span(&range->from)) >= 0 &&
            (!range->has_end || span_compare(key, buffer_span(&range->to)) < 0);
+}
+
+bool range_given(const struct arguments *arguments)
+{
+    const char *const *given = arguments->options;
+    return given[OPTION_PREFIX] != NULL || given[OPTION_FROM] != NULL || given[OPTION_TO] != NULL;
+}
+
+bool check_key_or_range(const struct arguments *arguments)
+{
+    return arguments->operands[1] == NULL || !range_given(arguments) ||
+           complain("give a key, or a range with --prefix, --from or --to, not both");
+}
+
+bool iteration_parse(const struct arguments *arguments, struct iteration *iteration)
+{
+    iteration->reverse = arguments->options[OPTION_REVERSE] != NULL;
+    iteration->limit = UINT64_MAX;
+    return range_parse(arguments, &iteration->range) &&
+           argument_number(arguments, OPTION_LIMIT, &iteration->limit);
 }
 
 static rkv_status start(rkv_cursor *cursor, const struct map *map,
@@ -73,9 +93,20 @@ static rkv_status start(rkv_cursor *cursor, const struct map *map,
                                                        : status;
 }
 
+static bool visit(const struct store *store, rkv_cursor *cursor, const struct iteration *iteration,
+                  rkv_bytes key, rkv_bytes value)
+{
+    uint64_t lifetime_ms = FOREVER;
+    if (iteration->deadlines && !succeeded(rkv_cursor_lifetime(cursor, &lifetime_ms)))
+        return false;
+    const struct record record = {span_of_bytes(key), span_of_bytes(value),
+                                  time_after(store->snapshot_ms, lifetime_ms)};
+    return iteration->visit(iteration->context, &record);
+}
+
 /* A skiplist's range is one run of keys. A hash map has no order, so all of it is sifted. */
-static bool visit_all(rkv_cursor *cursor, const struct map *map, const struct iteration *iteration,
-                      struct meter *meter)
+static bool visit_all(const struct store *store, rkv_cursor *cursor, const struct map *map,
+                      const struct iteration *iteration, struct meter *meter)
 {
     rkv_bytes key;
     rkv_bytes value;
@@ -83,7 +114,7 @@ static bool visit_all(rkv_cursor *cursor, const struct map *map, const struct it
     rkv_status status = start(cursor, map, iteration, &key, &value);
     while (status == RKV_OK) {
         if (range_holds(&iteration->range, span_of_bytes(key))) {
-            if (!iteration->visit(iteration->context, span_of_bytes(key), span_of_bytes(value)))
+            if (!visit(store, cursor, iteration, key, value))
                 return false;
             if (--left == 0)
                 return true;
@@ -114,7 +145,7 @@ bool iterate_map(const struct store *store, const struct map *map,
     rkv_cursor *cursor = NULL;
     if (!succeeded(rkv_cursor_open(store->snapshot, map->handle, &cursor)))
         return false;
-    const bool done = visit_all(cursor, map, iteration, &meter);
+    const bool done = visit_all(store, cursor, map, iteration, &meter);
     rkv_cursor_close(cursor);
     progress_clear();
     return done;

@@ -1,21 +1,17 @@
 /* scan and count. */
 #include <inttypes.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
+#include "cli/message.h"
 #include "cli/streams.h"
 #include "commands/commands.h"
 #include "commands/iterate.h"
+#include "commands/listing.h"
 
 static exit_status iterate_chosen_range(const struct arguments *arguments,
                                         struct iteration *iteration)
 {
-    iteration->reverse = arguments->options[OPTION_REVERSE] != NULL;
-    iteration->limit = UINT64_MAX;
-
     exit_status status = EXIT_USAGE;
-    if (range_parse(arguments, &iteration->range) &&
-        argument_number(arguments, OPTION_LIMIT, &iteration->limit)) {
+    if (iteration_parse(arguments, iteration)) {
         struct store store;
         struct map map;
         const bool done = store_open(&store, arguments, ACCESS_READ) &&
@@ -27,42 +23,32 @@ static exit_status iterate_chosen_range(const struct arguments *arguments,
     return status;
 }
 
-struct listing {
-    bool hex;
-    bool values;
-};
-
-static bool print_record(void *context, struct span key, struct span value)
+static bool print_record(void *context, const struct record *record)
 {
-    const struct listing *listing = context;
-    if (listing->hex)
-        hex_write(stdout, key);
-    else
-        escaped_write(stdout, key, stdout_escapes());
-    if (listing->values) {
-        putchar_unlocked('\t');
-        escaped_write(stdout, value, stdout_escapes());
-    }
-    putchar_unlocked('\n');
+    listing_write(stdout, context, record->key, &record->value);
     return stdout_good();
 }
 
 exit_status run_scan(const struct arguments *arguments)
 {
-    /* Lines that go to a terminal, or through a pipe to one, would tangle with a bar. */
-    struct stat output;
-    const bool to_file = fstat(STDOUT_FILENO, &output) == 0 && S_ISREG(output.st_mode);
+    const char *const *given = arguments->options;
+    if (given[OPTION_FORMAT] != NULL)
+        return run_formatted_scan(arguments);
+    if (given[OPTION_DEADLINES] != NULL || given[OPTION_NO_GUARD] != NULL) {
+        complain("scan takes --deadlines and --no-guard only with --format");
+        return EXIT_USAGE;
+    }
 
-    struct listing listing = {.hex = arguments->options[OPTION_HEX] != NULL,
-                              .values = arguments->options[OPTION_KEYS] == NULL};
-    struct iteration iteration = {
-        .task = to_file ? "scanning" : NULL, .visit = print_record, .context = &listing};
+    /* Lines that go to a terminal, or through a pipe to one, would tangle with a bar. */
+    struct iteration iteration = {.task = stdout_is_file() ? "scanning" : NULL,
+                                  .visit = print_record,
+                                  .context = (void *)arguments};
     return iterate_chosen_range(arguments, &iteration);
 }
 
-static bool count_record(void *context, struct span key, struct span value)
+static bool count_record(void *context, const struct record *record)
 {
-    (void)key, (void)value;
+    (void)record;
     ++*(uint64_t *)context;
     return true;
 }

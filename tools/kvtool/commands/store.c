@@ -82,7 +82,7 @@ bool store_open(struct store *store, const struct arguments *arguments, enum acc
 
 exit_status store_close(struct store *store, exit_status status)
 {
-    if (store->snapshot != NULL && !succeeded(rkv_snapshot_end(store->snapshot)))
+    if (store->snapshot != NULL && !store_end_snapshot(store))
         status = EXIT_FAILED;
     if (store->handle != NULL && !succeeded(rkv_close(store->handle)))
         status = EXIT_FAILED;
@@ -91,7 +91,15 @@ exit_status store_close(struct store *store, exit_status status)
 
 bool store_begin_snapshot(struct store *store)
 {
+    store->snapshot_ms = wall_clock_ms();
     return succeeded(rkv_snapshot_begin(store->handle, &store->snapshot));
+}
+
+bool store_end_snapshot(struct store *store)
+{
+    rkv_snapshot *snapshot = store->snapshot;
+    store->snapshot = NULL;
+    return succeeded(rkv_snapshot_end(snapshot));
 }
 
 bool store_look_up_map(struct store *store, const char *name, struct map *map)

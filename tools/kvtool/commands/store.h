@@ -9,6 +9,8 @@
 
 #define DEFAULT_MAP "default"
 
+_Static_assert(FOREVER == RKV_FOREVER, "lifetimes go to the store as they are");
+
 enum access {
     ACCESS_READ,
     ACCESS_WRITE,
@@ -20,6 +22,7 @@ struct store {
     const char *path;
     rkv_store *handle;
     rkv_snapshot *snapshot; /* If one was begun; closing ends it. */
+    uint64_t snapshot_ms;   /* When, on the wall clock. */
 };
 
 struct map {
@@ -48,6 +51,7 @@ bool store_open(struct store *store, const struct arguments *arguments, enum acc
 exit_status store_close(struct store *store, exit_status status);
 
 bool store_begin_snapshot(struct store *store);
+bool store_end_snapshot(struct store *store);
 
 /* Leaves `map->handle` NULL if there is no such map. Fails if --kind says another kind. */
 bool store_look_up_map(struct store *store, const char *name, struct map *map);

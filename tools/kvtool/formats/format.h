@@ -4,6 +4,7 @@
 
 #include <sys/types.h>
 
+#include "base/clock.h"
 #include "base/text.h"
 
 enum format {
@@ -16,6 +17,16 @@ enum format {
 
 enum format format_named(const char *name);
 bool format_is_table(enum format format);
+
+struct record {
+    struct span key;
+    struct span value;
+    uint64_t deadline_ms; /* On the wall clock, or FOREVER. */
+};
+
+/* The column, JSON member or header line of a dump that holds a deadline. No one else's data is
+ * likely to have this name. */
+#define DEADLINE_NAME "rkv_deadline_ms"
 
 /* ---- Reading ---- */
 
@@ -55,7 +66,7 @@ struct read_callbacks {
     ssize_t (*read)(void *context, char *bytes, size_t capacity); /* As read(2). */
     /* Comes before a map's records. `name` is NULL if the input gives none. */
     bool (*section)(void *context, const char *name, bool hash);
-    bool (*record)(void *context, struct span key, struct span value);
+    bool (*record)(void *context, const struct record *record);
 };
 
 struct read_outcome {
@@ -79,14 +90,23 @@ struct writer {
     bool terminal;     /* Escape what a terminal would obey. A table then does not read back. */
     bool portable;     /* Leave out the header lines that Berkeley DB's loader rejects. */
     uint64_t map_size; /* Room that LMDB needs for all sections, in bytes. */
+    bool deadlines;
+    bool keys_only; /* These two are not for a dump, and the result does not read back. */
+    bool hex_keys;
+
+    /* A dump's open section. Its records share one deadline. */
+    const char *name;
+    bool hash;
+    bool has_header;
+    uint64_t deadline_ms;
 };
 
 /* Why the format cannot hold this record, or NULL if it can. */
-const char *write_refusal(enum format format, struct span key, struct span value);
+const char *write_refusal(const struct writer *writer, const struct record *record);
 
 /* Only a dump has room for the map's `name`, which may be NULL, and for its kind. */
-void writer_begin(const struct writer *writer, const char *name, bool hash);
-void writer_add(const struct writer *writer, struct span key, struct span value);
-void writer_end(const struct writer *writer);
+void writer_begin(struct writer *writer, const char *name, bool hash);
+void writer_add(struct writer *writer, const struct record *record);
+void writer_end(struct writer *writer);
 
 #endif

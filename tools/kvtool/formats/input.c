@@ -160,6 +160,21 @@ bool input_check_value(struct input *input, size_t size)
            input_fail(input, "the value is longer than the limit of %d bytes", RKV_MAX_VALUE_SIZE);
 }
 
+bool input_parse_deadline(struct input *input, struct span text, uint64_t *deadline_ms)
+{
+    text = span_trim(text);
+    *deadline_ms = FOREVER;
+    char digits[sizeof "18446744073709551615"] = "";
+    if (text.size < sizeof digits)
+        memcpy(digits, text.data, text.size);
+    return text.size == 0 ||
+           (strlen(digits) == text.size && number_parse(digits, deadline_ms) && *deadline_ms > 0) ||
+           input_fail(input,
+                      DEADLINE_NAME
+                      " is the milliseconds since 1970, in digits, or empty for none, not %s",
+                      excerpt(text).text);
+}
+
 bool input_emit_section(struct input *input, const char *name, bool hash)
 {
     if (!input->failed)
@@ -167,9 +182,10 @@ bool input_emit_section(struct input *input, const char *name, bool hash)
     return !input->failed;
 }
 
-bool input_emit_record(struct input *input, struct span key, struct span value)
+bool input_emit_record(struct input *input, struct record record)
 {
-    if (!input->failed && input_check_key(input, key.size) && input_check_value(input, value.size))
-        input->failed = !input->callbacks->record(input->callbacks->context, key, value);
+    if (!input->failed && input_check_key(input, record.key.size) &&
+        input_check_value(input, record.value.size))
+        input->failed = !input->callbacks->record(input->callbacks->context, &record);
     return !input->failed;
 }

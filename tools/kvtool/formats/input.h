@@ -68,8 +68,11 @@ PRINTF_LIKE(2) void input_note(struct input *input, const char *format, ...);
 bool input_check_key(struct input *input, size_t size);
 bool input_check_value(struct input *input, size_t size);
 
+/* Empty text is FOREVER. */
+bool input_parse_deadline(struct input *input, struct span text, uint64_t *deadline_ms);
+
 bool input_emit_section(struct input *input, const char *name, bool hash);
-bool input_emit_record(struct input *input, struct span key, struct span value);
+bool input_emit_record(struct input *input, struct record record);
 
 /* The readers. Each takes all of the input, or fails. */
 void read_dump(struct input *input);

@@ -23,18 +23,21 @@ struct section {
     char name[RKV_MAX_NAME_SIZE + 1];
 };
 
-struct record_sizes {
-    uint32_t key;
-    uint32_t value;
+struct record_head {
+    uint32_t key_size;
+    uint32_t value_size;
+    uint64_t deadline_ms;
 };
 
 struct load {
     const struct arguments *arguments;
     const char *input_name;
+    uint64_t lifetime_ms; /* What --lifetime says, or 0. */
+    uint64_t expired_count;
     struct meter meter;
 
     struct spool sections;
-    struct spool records; /* Each is its sizes, its key and its value. */
+    struct spool records; /* Each is its head, its key and its value. */
     struct duplicates duplicates;
     uint64_t section_count;
     uint64_t record_count;
@@ -54,13 +57,6 @@ static bool parse_delimiter(const char *word, char *delimiter)
            complain("--delimiter takes 'tab', or one ASCII character that is no quote or line end, "
                     "not %s",
                     excerpt(span_of(word)).text);
-}
-
-static bool not_both(const struct arguments *arguments, enum option one, enum option other)
-{
-    return arguments->options[one] == NULL || arguments->options[other] == NULL ||
-           complain("give %s or %s, not both", option_definitions[one].name,
-                    option_definitions[other].name);
 }
 
 static bool parse_options(const struct arguments *arguments, struct read_options *options)
@@ -170,8 +166,9 @@ static bool stage_section(void *context, const char *name, bool hash)
     struct load *load = context;
     if (name == NULL)
         name = DEFAULT_MAP;
-    if (load->section_count > 0 && load->arguments->options[OPTION_MAP] != NULL &&
-        strcmp(name, load->current.name) != 0)
+    if (load->section_count > 0 && strcmp(name, load->current.name) == 0)
+        return true; /* A dump starts a section for each new deadline. */
+    if (load->section_count > 0 && load->arguments->options[OPTION_MAP] != NULL)
         return complain("%s holds several databases, which --map would merge; leave it out, or "
                         "dump only one",
                         load->input_name);
@@ -185,13 +182,15 @@ static bool stage_section(void *context, const char *name, bool hash)
     return true;
 }
 
-static bool stage_record(void *context, struct span key, struct span value)
+static bool stage_record(void *context, const struct record *record)
 {
     struct load *load = context;
-    const struct record_sizes sizes = {(uint32_t)key.size, (uint32_t)value.size};
+    const struct span key = record->key;
+    const struct span value = record->value;
+    const struct record_head head = {(uint32_t)key.size, (uint32_t)value.size, record->deadline_ms};
     load->current.records++;
     load->record_count++;
-    return spool_write(&load->records, &sizes, sizeof sizes) &&
+    return spool_write(&load->records, &head, sizeof head) &&
            spool_write(&load->records, key.data, key.size) &&
            spool_write(&load->records, value.data, value.size) &&
            duplicates_add(&load->duplicates, key);
@@ -236,15 +235,29 @@ static bool check_kinds(struct load *load, struct store *store)
     return spool_seek(&load->sections, 0);
 }
 
+static uint64_t lifetime_for(const struct load *load, uint64_t deadline_ms)
+{
+    if (load->lifetime_ms > 0)
+        return load->lifetime_ms;
+    return deadline_ms == FOREVER ? FOREVER : time_left(wall_clock_ms(), deadline_ms);
+}
+
+/* A record that has expired is left out, so that an old dump deletes nothing. */
 static bool apply_record(struct load *load, rkv_map *map, struct buffer *scratch)
 {
-    struct record_sizes sizes;
-    if (!spool_read(&load->records, &sizes, sizeof sizes))
+    struct record_head head;
+    if (!spool_read(&load->records, &head, sizeof head))
         return false;
-    const size_t size = (size_t)sizes.key + sizes.value;
+    const size_t size = (size_t)head.key_size + head.value_size;
     char *key = buffer_room(scratch, size);
-    return spool_read(&load->records, key, size) &&
-           succeeded(rkv_put(map, key, sizes.key, key + sizes.key, sizes.value)) &&
+    if (!spool_read(&load->records, key, size))
+        return false;
+
+    const uint64_t lifetime_ms = lifetime_for(load, head.deadline_ms);
+    load->expired_count += lifetime_ms == 0;
+    return (lifetime_ms == 0 ||
+            succeeded(rkv_put_expiring(map, key, head.key_size, key + head.key_size,
+                                       head.value_size, lifetime_ms))) &&
            meter_count(&load->meter, 1, size);
 }
 
@@ -263,6 +276,10 @@ static bool apply(struct load *load, struct store *store)
     }
     buffer_free(&scratch);
 
+    if (load->expired_count > 0)
+        note("left out %" PRIu64
+             " record%s whose deadline had passed; --lifetime overrides deadlines",
+             load->expired_count, plural(load->expired_count));
     if (!going)
         note("the first %" PRIu64 " of %" PRIu64 " records were loaded; it is safe to load the "
              "same input again",
@@ -273,11 +290,12 @@ static bool apply(struct load *load, struct store *store)
 exit_status run_load(const struct arguments *arguments)
 {
     struct read_options options;
-    if (!parse_options(arguments, &options))
+    struct load load = {.arguments = arguments};
+    if (!parse_options(arguments, &options) ||
+        !argument_lifetime("--lifetime", arguments->options[OPTION_LIFETIME], &load.lifetime_ms))
         return EXIT_USAGE;
 
     const char *path = arguments->operands[0];
-    struct load load = {.arguments = arguments};
     struct store store = {0};
     const bool done =
         within_limit("map's name", strlen(chosen_map(arguments)), RKV_MAX_NAME_SIZE) &&
@@ -291,7 +309,8 @@ exit_status run_load(const struct arguments *arguments)
 
     const exit_status status = store_close(&store, exit_status_of(done));
     progress_clear();
+    const uint64_t loaded = load.record_count - load.expired_count;
     if (status == EXIT_DONE && stdout_is_terminal())
-        printf("loaded %" PRIu64 " record%s\n", load.record_count, plural(load.record_count));
+        printf("loaded %" PRIu64 " record%s\n", loaded, plural(loaded));
     return status;
 }

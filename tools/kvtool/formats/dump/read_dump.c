@@ -29,6 +29,7 @@ struct dump {
     struct name_clues clues;
     bool hash;
     bool printable;
+    uint64_t deadline_ms;
 
     /* The current line. */
     bool is_data;
@@ -149,6 +150,9 @@ static bool take_setting(struct dump *dump, struct span line)
     }
 
     line = span_trim(line);
+    if (span_starts(line, DEADLINE_NAME "="))
+        return input_parse_deadline(input, span_after(line, strlen(DEADLINE_NAME "=")),
+                                    &dump->deadline_ms);
     dump->clues.escaped |= span_is(line, "escaped=1");
     dump->clues.verbatim |= span_is(line, "escaped=0");
     dump->clues.map_size |= span_starts(line, "mapsize=");
@@ -190,6 +194,7 @@ static bool read_header(struct dump *dump)
 
     const bool padded = dump->words.data[dump->words.size - 1] == ' ';
     dump->name_line = 0;
+    dump->deadline_ms = FOREVER;
     dump->clues = (struct name_clues){0};
     dump->hash = dump->printable = false;
     while (start_line(dump, NULL)) {
@@ -218,7 +223,9 @@ static bool read_data(struct dump *dump)
             return input_fail(input, "the dump is cut off between a key and its value");
         if (!dump->is_data)
             return input_fail(input, "the key has no value: the next line must start with a space");
-        if (!input_emit_record(input, buffer_span(&dump->key), buffer_span(&dump->value)))
+        if (!input_emit_record(input,
+                               (struct record){buffer_span(&dump->key), buffer_span(&dump->value),
+                                               dump->deadline_ms}))
             return false;
         if (dump->name_line == 0 && looks_like_lmdb_descriptor(buffer_span(&dump->value)) &&
             dump->descriptors++ == 0)

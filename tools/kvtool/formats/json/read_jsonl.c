@@ -149,7 +149,8 @@ static const json_t *value_if_named(json_t *object, struct span quoted, const ch
     return value;
 }
 
-/* Jansson keeps only the last of two members with one name, so we go by the line's own. */
+/* Jansson keeps only the last of two members with one name, so we go by the line's own. `option`
+ * is the one that names another member, or NULL for a member that is known to be there. */
 static bool find_member(struct jsonl *jsonl, json_t *object, const char *wanted, const char *option,
                         struct member *member)
 {
@@ -166,13 +167,24 @@ static bool find_member(struct jsonl *jsonl, json_t *object, const char *wanted,
             matches++;
         }
     }
-    if (matches > 1 && exact)
+    if (matches > 1 && option == NULL)
+        input_fail(jsonl->input, "the object has two members named %s", wanted);
+    else if (matches > 1 && exact)
         input_fail(jsonl->input, "the object has two members named %s; name another with %s",
                    excerpt(span_of(wanted)).text, option);
     else if (matches != 1)
         input_fail(jsonl->input, "the object has %s member %s; name one with %s",
                    matches == 0 ? "no" : "more than one", excerpt(span_of(wanted)).text, option);
     return matches == 1;
+}
+
+static bool take_deadline(struct jsonl *jsonl, json_t *object, uint64_t *deadline_ms)
+{
+    struct member member = {NULL, span_of("")};
+    const json_t *json = json_object_get(object, DEADLINE_NAME);
+    return (json == NULL || json_is_null(json) ||
+            find_member(jsonl, object, DEADLINE_NAME, NULL, &member)) &&
+           input_parse_deadline(jsonl->input, member.text, deadline_ms);
 }
 
 static bool take_object(struct jsonl *jsonl, json_t *object)
@@ -188,11 +200,13 @@ static bool take_object(struct jsonl *jsonl, json_t *object)
         return input_fail(input, "a key is a string or a number, not %s", excerpt(key.text).text);
 
     const bool chosen = input->options->key_column != NULL || input->options->value_column != NULL;
-    if (!chosen && json_object_size(object) > 2 && !jsonl->noted_others) {
+    const size_t used = json_object_get(object, DEADLINE_NAME) != NULL ? 3 : 2;
+    if (!chosen && json_object_size(object) > used && !jsonl->noted_others) {
         input_note(input, "members other than key and value were left out; --key key keeps them");
         jsonl->noted_others = true;
     }
-    return input_emit_record(input, key.text, value.text);
+    struct record record = {key.text, value.text, FOREVER};
+    return take_deadline(jsonl, object, &record.deadline_ms) && input_emit_record(input, record);
 }
 
 static void take_line(struct jsonl *jsonl, bool ends_input)

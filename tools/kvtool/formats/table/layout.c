@@ -129,7 +129,7 @@ static bool choose_usual_columns(struct layout *layout, struct input *input)
 {
     if (count_named(layout, "key", false, &layout->key) > 0 &&
         count_named(layout, "value", false, &layout->value) > 0) {
-        if (layout->shape.header->filled > 2)
+        if (layout->shape.header->filled > (layout->deadline != NO_COLUMN ? 3 : 2))
             input_note(input,
                        "columns other than key and value were left out; --key key keeps them");
         return find_column(layout, input, "key", "--key", &layout->key) &&
@@ -167,6 +167,8 @@ static bool choose(struct layout *layout, struct input *input, enum format forma
             "the header does not end within %d MiB; a quote in it may need --no-quotes, or else "
             "give --skip and --no-header, and pick columns by number",
             WIDEST_WINDOW >> 20);
+    if (count_named(layout, DEADLINE_NAME, false, &layout->deadline) > 1)
+        return input_fail(input, "several columns are named " DEADLINE_NAME);
     const bool asked = options->key_column != NULL || options->value_column != NULL;
     if (!(asked ? choose_asked_columns : choose_usual_columns)(layout, input))
         return false;
@@ -181,7 +183,7 @@ static bool choose(struct layout *layout, struct input *input, enum format forma
 
 bool layout_choose(struct layout *layout, struct input *input, enum format format)
 {
-    *layout = (struct layout){0};
+    *layout = (struct layout){.deadline = NO_COLUMN};
     if (!choose(layout, input, format) && input->decoder.failure[0] != '\0') {
         /* The sample was cut short, which may be all that was wrong with it. */
         input->failed = false;

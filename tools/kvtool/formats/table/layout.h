@@ -5,12 +5,14 @@
 #include "formats/table/dialect.h"
 
 #define WHOLE_ROW SIZE_MAX
+#define NO_COLUMN SIZE_MAX
 
 struct layout {
     struct sample sample;
     struct shape shape;
-    size_t key;   /* Columns, from 0. */
-    size_t value; /* Or WHOLE_ROW, as a JSON object. */
+    size_t key;      /* Columns, from 0. */
+    size_t value;    /* Or WHOLE_ROW, as a JSON object. */
+    size_t deadline; /* Or NO_COLUMN. */
 };
 
 /* Takes the input up to the header's line. Free the layout whatever the result. */

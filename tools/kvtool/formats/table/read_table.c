@@ -1,4 +1,4 @@
-/* Reads CSV and TSV. Of each row only the key and the value are kept, as its cells go by. */
+/* Reads CSV and TSV. Of each row only the cells that are needed are kept, as its cells go by. */
 #include <inttypes.h>
 #include <stdlib.h>
 
@@ -31,6 +31,7 @@ struct table {
     bool like_a_comment; /* A space follows that, or the table has comments above it. */
     struct buffer key;
     struct buffer value;
+    struct buffer deadline;
     FILE *object; /* Writes to `object_text`, if the value is the whole row. */
     char *object_text;
     size_t object_size;
@@ -70,6 +71,8 @@ static void take_cell(void *context, struct span cell, bool blank)
         buffer_append(&table->key, cell.data, cell.size);
     if (table->cells == table->layout.value)
         buffer_append(&table->value, cell.data, cell.size);
+    if (table->cells == table->layout.deadline)
+        buffer_append(&table->deadline, cell.data, cell.size);
     if (table->object != NULL)
         add_member(table, cell, blank);
 
@@ -170,14 +173,16 @@ static void end_row(void *context)
     struct table *table = context;
     stray_quotes_end_record(&table->stray_quotes, table->cells);
     if (table->width > 0 && !table->in_header && check_cell_count(table)) {
-        input_emit_record(table->input, buffer_span(&table->key),
-                          table->object != NULL ? finish_object(table)
-                                                : buffer_span(&table->value));
+        struct record record = {
+            buffer_span(&table->key),
+            table->object != NULL ? finish_object(table) : buffer_span(&table->value), FOREVER};
+        if (input_parse_deadline(table->input, buffer_span(&table->deadline), &record.deadline_ms))
+            input_emit_record(table->input, record);
         note_odd_row(table);
     }
 
     table->in_header = false;
-    table->cells = table->width = table->key.size = table->value.size = 0;
+    table->cells = table->width = table->key.size = table->value.size = table->deadline.size = 0;
     if (table->object != NULL)
         rewind(table->object);
 }
@@ -258,6 +263,7 @@ void read_table(struct input *input, enum format format)
     free(table.object_text);
     buffer_free(&table.key);
     buffer_free(&table.value);
+    buffer_free(&table.deadline);
     members_close(&table.members);
     layout_free(&table.layout);
 }
