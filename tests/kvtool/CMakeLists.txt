@@ -4,9 +4,9 @@ add_dependencies(test_shell kvtool)
 target_compile_definitions(test_shell PRIVATE
     KVTOOL="${KVTOOL}" SOURCE_DIRECTORY="${PROJECT_SOURCE_DIR}")
 
-set(subjects records usage terminal files dump)
+set(subjects records usage terminal files dump watch)
 if(LIBCSV_INCLUDE_DIR AND LIBCSV_LIBRARY AND JANSSON_INCLUDE_DIR AND JANSSON_LIBRARY)
-    list(APPEND subjects tables dialects columns jsonl load)
+    list(APPEND subjects tables dialects columns jsonl load lifetimes)
 endif()
 foreach(subject ${subjects})
     rkv_test(kvtool_${subject} SOURCES ${subject}.c LIBRARIES test_shell)

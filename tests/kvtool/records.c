@@ -1,4 +1,4 @@
-/* put, get, del, scan, count, maps, drop and stat. */
+/* put, get, del, incr, scan, count, maps, drop and stat. */
 #include "kvtool/shell.h"
 
 static void a_record_is_stored_replaced_and_deleted(void **state)
@@ -69,6 +69,91 @@ static void a_hash_map_has_ranges_but_no_order(void **state)
     expect_failure("kvtool scan s --map h --reverse", 3, "no order");
 }
 
+static void del_takes_a_range_of_either_kind_of_map(void **state)
+{
+    (void)state;
+    expect_output("for kind in skiplist hash; do\n"
+                  "  for k in a b ba bb c d e; do kvtool put $kind $k v --kind $kind; done\n"
+                  "  for range in '--from c --to a' '--prefix z' '--prefix b' '--from c --to d' "
+                  "'--hex --from 65' '--to b'; do\n"
+                  "    kvtool del $kind $range; kvtool scan $kind --keys | sort | paste -s -d ''\n"
+                  "  done >$kind.left\n"
+                  "done; cmp skiplist.left hash.left; cat hash.left",
+                  "abbabbcde\nabbabbcde\nacde\nade\nad\nd\n");
+}
+
+static void del_never_takes_everything_by_accident(void **state)
+{
+    (void)state;
+    expect_failure("kvtool put s k v; kvtool del s", 2, "too few arguments");
+    expect_failure("kvtool del s --prefix ''", 2, "every record");
+    expect_failure("kvtool del s --from ''", 2, "every record");
+    expect_failure("kvtool del s k --prefix k", 2, "not both");
+    expect_failure("kvtool del s --prefix k --map typo", 3, "no map");
+    expect_failure("kvtool del t --prefix k", 3, "No such file");
+    expect_output("kvtool del s --to ''; kvtool count s", "1\n");
+}
+
+static void incr_prints_the_sum(void **state)
+{
+    (void)state;
+    expect_output("kvtool incr s n; kvtool incr s n +10; kvtool incr s n -15; kvtool get s n",
+                  "1\n11\n-4\n-4");
+    expect_output("kvtool incr s --map h --kind hash --hex 00 -9223372036854775808",
+                  "-9223372036854775808\n");
+    expect_output("for i in 1 2 3 4 5 6; do kvtool incr new n & done | sort | paste -s -d ''",
+                  "123456\n");
+}
+
+static void incr_changes_nothing_that_it_cannot_add_to(void **state)
+{
+    (void)state;
+    expect_failure("kvtool incr s n 1.5", 2, "whole number");
+    expect_failure("kvtool incr s n ''", 2, "whole number");
+    expect_failure("kvtool incr s n +-1", 2, "whole number");
+    expect_failure("kvtool incr s n 9223372036854775808", 2, "64 bits");
+    expect_output("ls; kvtool put s k ripe; kvtool incr s n 9223372036854775807",
+                  "9223372036854775807\n");
+    expect_failure("kvtool incr s k", 3, "not a decimal number");
+    expect_failure("kvtool incr s n", 3, "overflows");
+    expect_output("kvtool scan s", "k\tripe\nn\t9223372036854775807\n");
+}
+
+static void scan_prints_any_format(void **state)
+{
+    (void)state;
+    expect_output(
+        "kvtool put s a =1; kvtool put s b 2,3; kvtool put s --hex ff v; kvtool put s --map m k v",
+        "");
+    expect_output("kvtool scan s --format csv --to c --reverse", "key,value\nb,\"2,3\"\na,'=1\n");
+    expect_output("kvtool scan s --format tsv --limit 1 --no-guard", "key\tvalue\na\t=1\n");
+    expect_output("kvtool scan s --format csv --keys --hex", "key\n61\n62\nff\n");
+    expect_output("kvtool scan s --format jsonl --hex --from ff; kvtool scan s --format jsonl "
+                  "--keys --limit 1",
+                  "{\"key\":\"ff\",\"value\":\"v\"}\n{\"key\":\"a\"}\n");
+    expect_output("kvtool scan s --format dump --prefix b | kvtool load t; kvtool scan t",
+                  "b\t2,3\n");
+    expect_failure("kvtool scan s --format jsonl", 3, "not UTF-8");
+    expect_failure("kvtool scan s --format dump --keys", 2, "cannot leave out the values");
+    expect_failure("kvtool scan s --format xml", 2, "dump, csv, tsv or jsonl");
+    expect_failure("kvtool scan s --deadlines", 2, "only with --format");
+}
+
+static void dump_takes_bounds(void **state)
+{
+    (void)state;
+    expect_output("for k in a b c $'\\xff'; do kvtool put s $k v; kvtool put s --map h --kind hash "
+                  "$k w; done",
+                  "");
+    expect_output("kvtool dump s --map h --format csv --hex --from 62 --to 63", "key,value\nb,w\n");
+    expect_output(
+        "kvtool dump s --all --prefix c | kvtool load t; kvtool scan t; kvtool scan t --map h",
+        "c\tv\nc\tw\n");
+    expect_output("kvtool dump s --map h --prefix z | kvtool load u; kvtool maps u",
+                  "h\thash\t0\n");
+    expect_failure("kvtool dump s --hex --to z", 2, "hex digits");
+}
+
 static void maps_are_listed_and_dropped(void **state)
 {
     (void)state;
@@ -126,6 +211,12 @@ int main(void)
         SHELL_TEST(scan_options_choose_a_range),
         SHELL_TEST(a_prefix_may_end_in_the_highest_byte),
         SHELL_TEST(a_hash_map_has_ranges_but_no_order),
+        SHELL_TEST(del_takes_a_range_of_either_kind_of_map),
+        SHELL_TEST(del_never_takes_everything_by_accident),
+        SHELL_TEST(incr_prints_the_sum),
+        SHELL_TEST(incr_changes_nothing_that_it_cannot_add_to),
+        SHELL_TEST(scan_prints_any_format),
+        SHELL_TEST(dump_takes_bounds),
         SHELL_TEST(maps_are_listed_and_dropped),
         SHELL_TEST(only_the_default_map_may_be_missing),
         SHELL_TEST(stat_gives_the_stores_figures),

@@ -114,6 +114,18 @@ static void stored_text_stays_text_in_every_format(void **state)
                   "key,value\n\033[2J,\"\xc2\x9b\r\"\"\t\r\n\xc3\xa9\"\n");
 }
 
+static void watch_and_a_formatted_scan_disarm_control_bytes(void **state)
+{
+    (void)state;
+    expect_output("kvtool put s $'\\e[2J' $'\\xc2\\x9b'", "");
+    assert_string_equal(screen_after("kvtool watch s --initial --limit 1"),
+                        "put\t\\x1b[2J\t\\xc2\\x9b\n");
+    assert_string_equal(screen_after("kvtool scan s --format csv --deadlines 2>said"),
+                        "key,value,rkv_deadline_ms\n\\x1b[2J,\\xc2\\x9b,\n");
+    assert_string_equal(screen_after("kvtool scan s --format jsonl --hex"),
+                        "{\"key\":\"1b5b324a\",\"value\":\"\\u009b\"}\n");
+}
+
 static void long_work_draws_a_bar_only_on_a_terminal(void **state)
 {
     (void)state;
@@ -201,6 +213,7 @@ int main(void)
         SHELL_TEST(get_adds_a_newline),
         SHELL_TEST(scan_disarms_control_bytes),
         SHELL_TEST(stored_text_stays_text_in_every_format),
+        SHELL_TEST(watch_and_a_formatted_scan_disarm_control_bytes),
         SHELL_TEST(long_work_draws_a_bar_only_on_a_terminal),
         SHELL_TEST(a_long_recovery_draws_a_bar),
         SHELL_TEST(ctrl_c_while_reading_changes_nothing),

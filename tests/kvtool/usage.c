@@ -48,7 +48,7 @@ static void help_and_version_go_to_standard_output(void **state)
     (void)state;
     expect_output("kvtool --version | grep -cE '^kvtool [0-9]+[.][0-9]+[.][0-9]+$'", "1\n");
     expect_output("kvtool -h | cmp - <(kvtool help); kvtool --help | grep -c '^  [a-z]* FILE'",
-                  "15\n");
+                  "18\n");
     expect_output("kvtool help get | grep -o -e '--[a-z]*'", "--map\n--kind\n--hex\n");
 }
 
@@ -64,15 +64,21 @@ static void the_manuals_cover_every_command_and_option(void **state)
                   "");
 }
 
+#define COMPLETION                                                                                 \
+    ". \"$SOURCE/tools/kvtool/completion.bash\"; set +e\n"                                         \
+    "try() { COMP_WORDS=(kvtool \"$@\") COMP_CWORD=$#; _kvtool; echo \"${COMPREPLY[*]}\"; }\n"
+
 static void bash_completes_commands_options_and_maps(void **state)
 {
     (void)state;
     expect_output(
-        ". \"$SOURCE/tools/kvtool/completion.bash\"; kvtool put s --map 'my map' k v; set +e\n"
-        "try() { COMP_WORDS=(kvtool \"$@\") COMP_CWORD=$#; _kvtool; echo \"${COMPREPLY[*]}\"; }\n"
+        COMPLETION
+        "kvtool put s --map 'my map' k v\n"
         "try d; try scan s --k; try --map m sa; try get s --map m; try dump s --format = j\n"
         "try drop s ''; try put s --kind =; try put s -- --k",
         "del dump drop\n--kind --keys\nsalvage\nmy\\ map\njsonl\nmy\\ map\nhash skiplist\n\n");
+    expect_output(COMPLETION "try l; try w; try i; try watch s --t; try put s --lifetime ''",
+                  "lifetime load\nwatch\nincr\n--to --timeout\nforever\n");
 }
 
 static void a_failed_write_is_a_failure(void **state)

@@ -97,8 +97,8 @@ static bool joins_cells(const struct quoted_record *record, size_t cells, size_t
 /* Whatever dump writes must load, and it quotes. */
 static bool has_dumps_header(const struct layout *layout)
 {
-    return layout->shape.columns == 2 && span_is(layout_name(layout, 0), "key") &&
-           span_is(layout_name(layout, 1), "value");
+    return layout->shape.columns == (layout->deadline == 2 ? 3 : 2) &&
+           span_is(layout_name(layout, 0), "key") && span_is(layout_name(layout, 1), "value");
 }
 
 /* In CSV, quoting is the standard, so the doubt is worth only a note. TSV often has none. */
