@@ -76,7 +76,7 @@ static void deadlines_come_back_from_every_format(void **state)
     expect_output(
         HOURS "kvtool put s --map h --kind hash k v --lifetime 5h\n"
               "kvtool dump s --all --deadlines | kvtool load t; kvtool maps t; hours t k --map h\n"
-              "kvtool dump s --deadlines | kvtool load t --map copy; hours t c --map copy",
+              "kvtool dump s --deadlines --map default | kvtool load t --map n; hours t c --map n",
         "default\tskiplist\t3\nh\thash\t1\n5\n24\n");
     expect_note(
         "kvtool put q k $'1\\t\\nb\\t2'; kvtool dump q --deadlines --format tsv | kvtool load r\n"

@@ -43,8 +43,8 @@ copy_sources() {
 
 # Only what is installed is built, to save time.
 build() {
-    quietly cmake -S source -B build -DBUILD_TESTING=OFF
-    quietly cmake --build build --target kvtool rkv ralloc rkv_sealed ralloc_sealed
+    quietly cmake -S source -B source/build -DBUILD_TESTING=OFF
+    quietly cmake --build source/build --target kvtool rkv ralloc rkv_sealed ralloc_sealed
 }
 
 libraries_export_only_public_names() {
@@ -131,22 +131,22 @@ package_names_its_dependencies() {
 }
 
 kvtool_works_without_its_optional_libraries() {
-    quietly cmake build -DLIBCSV_LIBRARY=OFF -DJANSSON_LIBRARY=OFF
+    quietly cmake source/build -DLIBCSV_LIBRARY=OFF -DJANSSON_LIBRARY=OFF
     grep -q 'libcsv-dev was not found' log || fail "no warning about libcsv"
-    quietly cmake --build build --target kvtool
-    build/kvtool dump fruit.rkv | quietly build/kvtool load bare.rkv
-    expect ripe build/kvtool get bare.rkv pear
-    ! build/kvtool load bare.rkv <<<'key,value' 2>log || fail "CSV was loaded without libcsv"
+    quietly cmake --build source/build --target kvtool
+    source/build/kvtool dump fruit.rkv | quietly source/build/kvtool load bare.rkv
+    expect ripe source/build/kvtool get bare.rkv pear
+    ! source/build/kvtool load bare.rkv <<<'key,value' 2>log || fail "CSV was loaded without libcsv"
     grep -q 'install libcsv' log || fail "no word of libcsv"
-    ! build/kvtool load bare.rkv <<<'{"key":1}' 2>log || fail "JSON was loaded without Jansson"
+    ! source/build/kvtool load bare.rkv <<<'{"key":1}' 2>log || fail "JSON was loaded without Jansson"
     grep -q 'install Jansson' log || fail "no word of Jansson"
 }
 
 a_static_program_works_without_libpmem() {
     local flags
-    quietly cmake build -DRKV_LIBPMEM=OFF
-    quietly cmake --build build --target kvtool rkv ralloc rkv_sealed ralloc_sealed
-    quietly cmake --install build --prefix no-libpmem
+    quietly cmake source/build -DRKV_LIBPMEM=OFF
+    quietly cmake --build source/build --target kvtool rkv ralloc rkv_sealed ralloc_sealed
+    quietly cmake --install source/build --prefix no-libpmem
     read -ra flags < <(PKG_CONFIG_PATH=$(dirname "$(find no-libpmem -name rkv.pc)") \
         pkg-config --cflags --libs --static rkv)
     quietly cc -static -Wl,--fatal-warnings consumer/main_job.c -o job "${flags[@]}"
@@ -155,16 +155,27 @@ a_static_program_works_without_libpmem() {
     grep -q 'no dynamic section' log || fail "the static job needs a shared library"
 }
 
+# The README's commands are for a checkout, and find most of its build done.
+pages_work_as_typed() {
+    local run_page=$checkout/tests/package/run_page.sh
+    mkdir empty
+    quietly env -C empty "$run_page" "$checkout/docs/tutorial.md" "$1"
+    quietly env -C source "$run_page" "$checkout/README.md" "$1"
+}
+
 copy_sources
 build
 
 echo "An installed tree works, after it has been moved"
-quietly cmake --install build --prefix first-place
+quietly cmake --install source/build --prefix first-place
 mv first-place installed
 tree_serves "$work/installed"
 
+echo "The tutorial and the README work as typed"
+pages_work_as_typed "$work/installed"
+
 echo "The Debian package works, through pkg-config and find_package"
-quietly cpack --config build/CPackConfig.cmake -B packages
+quietly cpack --config source/build/CPackConfig.cmake -B packages
 package_names_its_dependencies packages/rkv_*.deb
 quietly dpkg-deb --extract packages/rkv_*.deb unpacked
 tree_serves "$work/unpacked/usr"
