@@ -125,7 +125,7 @@ static void a_bad_deadline_is_refused_with_its_line(void **state)
         {"a", "", TABLE "a,1,\nb,2,1.79E+12\n", NULL, "line 3: rkv_deadline_ms is the milli"},
         {"b", "", TABLE "a,1,0\n", NULL, "not '0'"},
         {"c", "", TABLE "a,1,999999999999999999999\n", NULL, "line 2"},
-        {"d", "", TABLE "a,1, 9999999999999\n", "a\t1\n", NULL},
+        {"d", "", TABLE "a,1, 9999999999999.0\n", "a\t1\n", NULL},
         {"e", "", "key,value,rkv_deadline_ms,rkv_deadline_ms\na,1,,\n", NULL, "several columns"},
         {"f", "", "key,value,deadline_ms\na,1,5\n", "a\t1\n", "were left out"},
         {"g", "", OBJECT "null}\n", "a\t1\n", NULL},

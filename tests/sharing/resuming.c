@@ -28,7 +28,8 @@ WRAP(int, ralloc_os_find_residence, (int file, ralloc_os_residence *residence))
 {
     const int error = __real_ralloc_os_find_residence(file, residence);
     if (error == 0) {
-        residence->identity.boot[0] ^= happened == REBOOT;
+        if (happened == REBOOT)
+            residence->identity.boot[0]++;
         residence->identity.mount += happened == REMOUNT;
         residence->clock_offset_ns -= happened == CLOCK_SET_BACK ? 1000000000 : 0;
     }

@@ -163,6 +163,8 @@ bool input_check_value(struct input *input, size_t size)
 bool input_parse_deadline(struct input *input, struct span text, uint64_t *deadline_ms)
 {
     text = span_trim(text);
+    if (text.size > 2 && span_is(span_after(text, text.size - 2), ".0"))
+        text.size -= 2; /* pandas writes this in a column that has empty cells. */
     *deadline_ms = FOREVER;
     char digits[sizeof "18446744073709551615"] = "";
     if (text.size < sizeof digits)
