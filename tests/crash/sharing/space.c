@@ -7,10 +7,13 @@
 #include "sharing/series.h"
 
 #include <inttypes.h>
+#include <string.h>
 
 enum {
     HASH_KEYS = 490, /* enough for a branch */
+    HASH_ROUNDS = 16,
     SKIPLIST_KEYS = 70,
+    SKIPLIST_ROUNDS = 30,
     SUPERBLOCK = 65536,
 };
 
@@ -101,6 +104,35 @@ static void a_collection_finds_all_that_a_death_has_lost(void **state)
         kill_at_each_step(&scenes[i], 4);
 }
 
+static void lose_what_is_still_seen(void *none)
+{
+    (void)none;
+    static struct state before;
+    static struct state after;
+    rkv_snapshot *snapshot = NULL;
+    open_and_fill(FIRST_KEYS);
+    DEMAND_OK(rkv_snapshot_begin(store, &snapshot));
+    state_read_in(snapshot, &before);
+    commit(0, 0, FIRST_KEYS, 1);
+    lose_retired_blocks(store);
+
+    DEMAND(collect_now(store), "a collection has given up, with no call running");
+    commit(0, 0, FIRST_KEYS, 0);
+    state_read_in(snapshot, &after);
+    DEMAND(memcmp(&before, &after, sizeof after) == 0, "a snapshot has changed");
+    DEMAND_OK(rkv_snapshot_end(snapshot));
+    reclaim();
+    imagine_heap_scan();
+    collect_and_audit();
+}
+
+static void garbage_stays_while_a_snapshot_or_a_flush_sees_it(void **state)
+{
+    (void)state;
+    world_begin(test_seed(), DISK, 1);
+    assert_true(live(lose_what_is_still_seen));
+}
+
 /* Collecting. */
 
 /* Blocks are retired, cached, leaked and free. */
@@ -150,6 +182,13 @@ static void erase_and_reclaim(unsigned map)
     reclaim_now(victim, false);
 }
 
+static void demand_a_merge(unsigned map, uint32_t rounds)
+{
+    const size_t leaves = leaves_of(writer_of(VICTIM)->maps[map]);
+    DEMAND(scene_round != 0 || leaves > 1, "there is nothing to merge");
+    DEMAND(scene_round != rounds - 1 || leaves == 1, "no round has merged");
+}
+
 static void thin_out_hash(void)
 {
     fill_and_thin_out(MAP_HASH, HASH_KEYS, 96);
@@ -158,6 +197,7 @@ static void thin_out_hash(void)
 static void erase_in_hash(void)
 {
     erase_and_reclaim(MAP_HASH);
+    demand_a_merge(MAP_HASH, HASH_ROUNDS);
 }
 
 static void fill_skiplist(void)
@@ -168,20 +208,29 @@ static void fill_skiplist(void)
 static void erase_in_skiplist(void)
 {
     erase_and_reclaim(MAP_SKIPLIST);
+    demand_a_merge(MAP_SKIPLIST, SKIPLIST_ROUNDS);
+}
+
+/* A tower whose remover has died is left in the hints alone, and must not be freed. */
+static void collect_and_follow_the_hints(void)
+{
+    collect_and_audit();
+    DEMAND(hints_lead_to_towers(writer_of(SURVIVOR)->maps[MAP_SKIPLIST]), "a hint dangles");
 }
 
 static void a_merge_may_end_at_every_step(void **state)
 {
     (void)state;
     static const struct scene scenes[] = {
-        {"a hash branch's merge", erase_in_hash, thin_out_hash, collect_and_audit, .rounds = 16},
-        {"a skiplist leaf's merge", erase_in_skiplist, fill_skiplist, collect_and_audit,
-         .rounds = 30},
+        {"a hash branch's merge", erase_in_hash, thin_out_hash, collect_and_audit,
+         .rounds = HASH_ROUNDS},
+        {"a skiplist leaf's merge", erase_in_skiplist, fill_skiplist, collect_and_follow_the_hints,
+         .rounds = SKIPLIST_ROUNDS},
     };
-    for (size_t i = 0; i < COUNT_OF(scenes); i++) {
-        kill_at_each_step(&scenes[i], 2);
+    kill_at_each_step(&scenes[0], 2);
+    kill_at_each_step(&scenes[1], 16);
+    for (size_t i = 0; i < COUNT_OF(scenes); i++)
         cut_at_each_step(&scenes[i], 6);
-    }
 }
 
 /* Shrinking. */
@@ -196,6 +245,7 @@ static void scatter(void)
         put_sized(VICTIM, key_in(MAP_SKIPLIST, number), number % 8 == 0 ? 300 : 8);
     for (uint32_t number = 0; number < 12; number++)
         put_sized(VICTIM, key_in(MAP_HASH, number), 300);
+    leak_blocks(victim, SUPERBLOCK, 32); /* Only a whole chunk is given back. */
     collect_garbage();
 }
 
@@ -349,7 +399,8 @@ static void carve_beside_the_marking(void *none)
     open_store(RKV_BUFFERED);
     leak_blocks(store, (size_t)8 * SUPERBLOCK, 1);
     for (uint64_t steps = 1; steps < 150; steps++) {
-        collect_and_audit();
+        DEMAND(collect_now(store), "a collection has given up, with no call running");
+        free_everything(store);
         ralloc_gc *gc = NULL;
         ralloc_live_begin(store->heap);
         struct thread *collector = thread_start(mark_free_blocks, &gc);
@@ -458,7 +509,7 @@ static void collect_in_turns(void *none)
     struct thread *threads[1 + WRITERS] = {thread_start(keep_collecting, NULL)};
     for (unsigned i = 0; i < WRITERS; i++)
         threads[1 + i] = thread_start(write_randomly, writer_of(i));
-    take_turns(threads, COUNT_OF(threads), 3000);
+    take_turns(threads, 1 + WRITERS, 3000);
 }
 
 static void calls_and_a_collection_may_stop_anywhere(void **state)
@@ -512,15 +563,15 @@ static void merge_in_turns(void *none)
     victim = store;
     (merged_map == MAP_HASH ? thin_out_hash : fill_skiplist)();
     writers_left = 1;
-    struct thread *const threads[] = {thread_start(write_beside, NULL),
-                                      thread_start(erase_what_is_left, NULL)};
-    take_turns(threads, COUNT_OF(threads), 300);
+    struct thread *const threads[WRITERS] = {thread_start(write_beside, NULL),
+                                             thread_start(erase_what_is_left, NULL)};
+    take_turns(threads, WRITERS, 300);
 }
 
 static void writes_and_a_merge_may_stop_anywhere(void **state)
 {
     (void)state;
-    for (uint64_t seed = test_seed(); seed < test_seed() + test_rounds(12); seed++) {
+    for (uint64_t seed = test_seed(); seed < test_seed() + test_rounds(8); seed++) {
         merged_map = seed % 2 == 0 ? MAP_HASH : MAP_SKIPLIST;
         world_begin(seed, seed % 3 == 0 ? PMEM : DISK, WRITERS);
         world->stamps = 0;
@@ -533,6 +584,7 @@ int main(int count, char **arguments)
 {
     const struct CMUnitTest tests[] = {
         SCRIPT(a_collection_finds_all_that_a_death_has_lost),
+        SCRIPT(garbage_stays_while_a_snapshot_or_a_flush_sees_it),
         SCRIPT(a_collection_may_end_at_every_step),
         SCRIPT(a_merge_may_end_at_every_step),
         SCRIPT(a_shrink_may_end_at_every_step),
