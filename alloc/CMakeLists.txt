@@ -4,7 +4,7 @@ rkv_library(ralloc
     os/permissions.c os/sparse.c os/threads.c os/writeback.c
     process/failure.c process/services.c process/thread.c
     file/create.c file/growth.c file/header.c file/holes.c file/locks.c file/mapping.c file/open.c
-    file/paging.c file/resume.c file/sharing.c file/sync.c
+    file/paging.c file/probe.c file/resume.c file/sharing.c file/sync.c
     file/adopt.c file/extension.c file/permissions.c file/rewrite.c
     heap/cache.c heap/classes.c heap/extents.c heap/inspect.c heap/lifetime.c heap/malloc.c
     heap/paging.c heap/persist.c heap/refill.c heap/registry.c heap/reserve.c heap/roots.c

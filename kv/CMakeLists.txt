@@ -1,14 +1,14 @@
 # Each folder uses only those listed before it.
 rkv_library(rkv
-    base/epoch.c base/failure.c base/hash_avx2.c base/key.c base/paging.c base/retire.c base/snapshot_slot.c
-    base/sort.c base/table.c base/thread_digest.c base/version.c
+    base/epoch.c base/failure.c base/hash_avx2.c base/key.c base/paging.c base/probe.c
+    base/retire.c base/snapshot_slot.c base/sort.c base/table.c base/thread_digest.c base/version.c
     durability/changes.c durability/checkpoint.c durability/flush.c durability/frame.c
     durability/journal.c durability/segments.c
     index/counts.c index/hash.c index/hash_merge.c index/index.c index/skiplist_change.c
     index/skiplist_search.c index/slot.c index/tower.c index/tower_index.c index/visit.c
     records/catalog.c records/chain.c records/read.c records/reclaim.c records/scan.c
     records/write.c
-    maps/change.c maps/dropped.c maps/handle.c maps/snapshot.c
+    maps/change.c maps/dropped.c maps/handle.c maps/optimistic.c maps/snapshot.c
     space/collect.c space/mark.c space/shrink.c
     txn/apply.c txn/commit.c txn/decide.c txn/write_set.c
     recovery/heap_scan.c recovery/reap.c recovery/rebuild.c recovery/recover.c recovery/replay.c

@@ -58,6 +58,7 @@ static void *serve_growers(void *context)
         if (!extended)
             ralloc_os_wait(requests, seen, RETRY_MS);
     }
+    atomic_store(&file->extender_stops, false);
     return NULL;
 }
 
@@ -87,6 +88,18 @@ void ralloc_extender_stop(struct heap_file *file)
     wake_extenders(file);
     ralloc_os_join_thread(file->extender);
     ralloc_os_unlock(file->fd, EXTENSIBLE_BYTE(superblock_of(file->mapped)), 1);
+    file->has_extender = false;
+}
+
+/* With no change to the counter, a wake that comes just before the wait is lost. */
+void ralloc_extender_stop_without_stores(struct heap_file *file)
+{
+    if (!file->has_extender)
+        return;
+    for (atomic_store(&file->extender_stops, true); atomic_load(&file->extender_stops);
+         ralloc_os_nap())
+        ralloc_os_wake(&file->shared->extension_requests);
+    ralloc_os_join_thread(file->extender);
     file->has_extender = false;
 }
 

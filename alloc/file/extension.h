@@ -17,6 +17,7 @@
 /* For a handle that has begun to share. Without the thread its mapping stays as it is. */
 void ralloc_extender_start(struct heap_file *file);
 void ralloc_extender_stop(struct heap_file *file);
+void ralloc_extender_stop_without_stores(struct heap_file *file);
 
 /* Asks the handles with this mapping limit to reach `growing_to`, and waits for a second at most.
  * Returns whether the limit is gone. The caller holds GROWTH_LOCK. */

@@ -276,6 +276,13 @@ ralloc_status ralloc_file_persist_growth(struct heap_file *file, const void *sta
 ralloc_status ralloc_file_mark_dirty(struct heap_file *file);
 ralloc_status ralloc_file_mark_closed(struct heap_file *file);
 
+/* probe.c */
+
+bool ralloc_file_system_has_stopped(const struct heap_file *file);
+
+/* False if a store to the range would raise SIGBUS. */
+bool ralloc_file_make_writable(const struct heap_file *file, const void *start, size_t size);
+
 /* rewrite.c */
 
 void ralloc_file_mark_failed(const struct heap_file *file);

@@ -25,8 +25,10 @@
 
 void ralloc_file_mark_failed(const struct heap_file *file)
 {
+    _Atomic uint64_t *mark = &header_of(file)->state.sync_failed;
     ralloc_os_mark_inode(file->fd);
-    atomic_store(&header_of(file)->state.sync_failed, ralloc_seal(1));
+    if (ralloc_file_make_writable(file, mark, sizeof *mark))
+        atomic_store(mark, ralloc_seal(1));
 }
 
 /* A free chunk needs no contents, but its pages must go too, or later stores to them are lost. */

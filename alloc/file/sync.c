@@ -40,7 +40,8 @@ static void note(struct heap_file *file, int error)
 {
     if (error != 0) {
         atomic_store(&file->view.own_sync_error, error);
-        atomic_store(&file->shared->sync_error, (uint64_t)error);
+        if (ralloc_file_make_writable(file, &file->shared->sync_error, sizeof(uint64_t)))
+            atomic_store(&file->shared->sync_error, (uint64_t)error);
         ralloc_file_mark_failed(file);
     }
 }

@@ -1,6 +1,7 @@
 /* Creating, opening and closing heaps, for users and for engines. */
 #include "heap/cache.h"
 
+#include "file/extension.h"
 #include "file/sharing.h"
 #include "heap/extents.h"
 #include "os/os.h"
@@ -191,6 +192,13 @@ ralloc_status ralloc_engine_close(ralloc_heap *heap, bool whole)
     const ralloc_status status = finish(heap, whole);
     destroy(heap);
     return status;
+}
+
+void ralloc_engine_abandon(ralloc_heap *heap)
+{
+    ralloc_retire_thread_caches(heap);
+    ralloc_extender_stop_without_stores(&heap->file);
+    destroy(heap);
 }
 
 /* A heap that needs recovery admits nobody until ralloc_recover(). */

@@ -34,6 +34,23 @@ ralloc_status ralloc_check_not_deleted(const ralloc_heap *heap)
     return ralloc_file_check_not_deleted(&heap->file);
 }
 
+static ralloc_status refuse_stores(const struct heap_file *file)
+{
+    return ralloc_fail_system(EIO, file->path, "the file system takes no more writes to the %s",
+                              file->noun);
+}
+
+ralloc_status ralloc_probe_file_system(const ralloc_heap *heap)
+{
+    return ralloc_file_system_has_stopped(&heap->file) ? refuse_stores(&heap->file) : RALLOC_OK;
+}
+
+ralloc_status ralloc_probe_pages(const ralloc_heap *heap, const void *start, size_t size)
+{
+    return ralloc_file_make_writable(&heap->file, start, size) ? RALLOC_OK
+                                                               : refuse_stores(&heap->file);
+}
+
 ralloc_status ralloc_sync_growth(ralloc_heap *heap)
 {
     struct heap_file *file = &heap->file;

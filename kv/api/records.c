@@ -1,5 +1,6 @@
 /* The public calls on single records, and the scan. */
 #include "api/guard.h"
+#include "maps/optimistic.h"
 #include "records/read.h"
 #include "records/reclaim.h"
 #include "records/write.h"
@@ -19,6 +20,16 @@ static inline rkv_status get(rkv_map *map, const struct key *key, void *buffer, 
     return copy_out(version_value(version), buffer, capacity, value_size);
 }
 
+static __attribute__((noinline)) rkv_status get_in_op(rkv_map *map, const struct key *key, void *buffer, size_t capacity,
+                             size_t *value_size)
+{
+    struct op op;
+    op_begin(map->store, 0, &op);
+    const rkv_status status = get(map, key, buffer, capacity, value_size);
+    op_end(&op);
+    return status;
+}
+
 rkv_status rkv_get(rkv_map *map, const void *key, size_t key_size, void *buffer, size_t capacity,
                    size_t *value_size)
 {
@@ -27,11 +38,12 @@ rkv_status rkv_get(rkv_map *map, const void *key, size_t key_size, void *buffer,
     TRY(guard_buffer(map->store, buffer, capacity, value_size));
     TRY(guard_key(map->store, key, key_size, &hashed));
 
-    struct op op;
-    op_begin(map->store, 0, &op);
-    const rkv_status status = get(map, &hashed, buffer, capacity, value_size);
-    op_end(&op);
-    return status;
+    struct value_copy copy;
+    const rkv_status status = read_optimistically(map, &hashed, &copy);
+    if (UNLIKELY(status == RKV_BUSY))
+        return get_in_op(map, &hashed, buffer, capacity, value_size);
+    TRY(status);
+    return copy_out((rkv_bytes){copy.bytes, copy.size}, buffer, capacity, value_size);
 }
 
 enum {

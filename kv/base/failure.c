@@ -1,7 +1,11 @@
 #include "base/failure.h"
 
+THREAD_LOCAL bool is_speculating;
+
 void set_failure(const char *path, int number, const char *format, ...)
 {
+    if (is_speculating)
+        return;
     va_list arguments;
     va_start(arguments, format);
     ralloc_set_failure(RALLOC_INVALID, path, number, format, arguments);

@@ -41,7 +41,7 @@ static inline int key_compare(struct key a, struct key b)
 
 static inline bool key_equal(struct key a, struct key b)
 {
-    return a.size == b.size && memcmp(a.bytes, b.bytes, a.size) == 0;
+    return a.size == b.size && memcmp(a.bytes, b.bytes, b.size) == 0;
 }
 
 /* How many bytes the two start with in common. */

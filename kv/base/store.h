@@ -12,6 +12,11 @@
 #define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
 #define COLD                __attribute__((cold, noinline))
 
+/* For a size in a block that may be changing: see maps/optimistic.h. */
+#define LOAD_ONCE(field) (*(const volatile __typeof__(field) *)&(field))
+
+extern THREAD_LOCAL bool is_speculating;
+
 /* Returns from the calling function if `call` fails. */
 #define TRY(call)                                                                                  \
     do {                                                                                           \
@@ -22,6 +27,7 @@
 
 enum {
     MAX_EPOCH_SLOTS = RALLOC_MAX_THREADS,
+    FILE_HEADER = RALLOC_ENGINE_HEADER_OFFSET + RALLOC_ENGINE_HEADER_SIZE, /* bytes */
 
     /* For ralloc_lock(). A holder of the catalog's may take the others. */
     CATALOG_LOCK = 0,
@@ -64,6 +70,7 @@ struct rkv_store {
     void (*reap)(rkv_store *store);
 
     alignas(LINE) _Atomic uint64_t reap_due_ns;
+    _Atomic uint64_t probed_at; /* see base/probe.h */
     _Atomic bool has_collected;
     _Atomic uint64_t stalled_epoch; /* an op from before it has outlasted a full store's patience */
     _Atomic uint64_t forget_pages_due_ms;
@@ -101,14 +108,14 @@ static inline void *address_of(const rkv_store *store, uint64_t offset)
 /* Whether `size` bytes, at most 128 KiB, lie in the file and clear of its header. */
 static inline bool in_heap(const rkv_store *store, const void *address, size_t size)
 {
-    const uint64_t header = 65536;
-    return offset_of(store, address) - header <= atomic_load(store->length) - header - size;
+    return offset_of(store, address) - FILE_HEADER <=
+           atomic_load(store->length) - FILE_HEADER - size;
 }
 
-/* More links than any path can pass, unless damage has made a cycle. */
+/* More links than any path can pass, unless damage has made a cycle. A guess gives up sooner. */
 static inline uint64_t step_budget(const rkv_store *store)
 {
-    return atomic_load(store->length) / 16;
+    return is_speculating ? 4096 : atomic_load(store->length) / 16;
 }
 
 /* These two do nothing on an ordinary disk. */

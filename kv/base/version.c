@@ -13,23 +13,23 @@ static uint64_t fold(uint64_t word)
     return word ^ word >> 32;
 }
 
-static inline uint64_t placed_hash(const struct version *version, uint64_t offset)
+static inline uint64_t placed_hash(const struct version *version, uint64_t size, uint64_t offset)
 {
     const size_t unsummed = offsetof(struct version, map);
     const uint8_t *summed = (const uint8_t *)version + unsummed;
-    const size_t size = version_size(version) - unsummed;
+    size -= unsummed;
     return (size <= LONG_INPUT ? XXH3_64bits(summed, size) : hash_bytes(summed, size, 0)) ^
            offset * SPREAD;
 }
 
-static inline uint64_t checksum_of(const struct version *version, uint64_t offset, uint64_t salt)
+static inline uint64_t checksum_of(const struct version *version, uint64_t size, uint64_t offset, uint64_t salt)
 {
-    return fold(fold(placed_hash(version, offset) ^ salt) * SPREAD);
+    return fold(fold(placed_hash(version, size, offset) ^ salt) * SPREAD);
 }
 
 uint64_t version_implied_salt(const struct version *version, uint64_t offset)
 {
-    return fold(fold(atomic_load(&version->checksum)) * UNSPREAD) ^ placed_hash(version, offset);
+    return fold(fold(atomic_load(&version->checksum)) * UNSPREAD) ^ placed_hash(version, version_size(version), offset);
 }
 
 rkv_status version_allocate(const struct op *op, uint64_t payload, bool urgent,
@@ -52,7 +52,7 @@ void version_seal(const rkv_store *store, struct version *version)
 {
     /* Persist order (V2): with a stale `born` beside it, a checksum would revive an old time. */
     const uint64_t salt = ralloc_inspect(store->heap, version).salt;
-    atomic_store_explicit(&version->checksum, checksum_of(version, offset_of(store, version), salt),
+    atomic_store_explicit(&version->checksum, checksum_of(version, version_size(version), offset_of(store, version), salt),
                           memory_order_release);
     flush_lines(store, version, version_size(version));
 }
@@ -82,16 +82,21 @@ void version_free(const struct op *op, struct version *version)
     ralloc_cache_free(op->cache, version);
 }
 
-static bool is_shaped(const struct version *version, ralloc_block block)
+/* Its size, or 0 if the block cannot be a version. */
+static inline uint64_t shaped_size(const struct version *version, ralloc_block block)
 {
-    return block.size >= VERSION_HEADER && block.size % VERSION_ALIGNMENT == 0 &&
-           version_size(version) <= block.size && ralloc_is_sealed(atomic_load(&version->born));
+    if (block.size < VERSION_HEADER || block.size % VERSION_ALIGNMENT != 0)
+        return 0;
+    const uint64_t size =
+        VERSION_HEADER + LOAD_ONCE(version->key_size) + (uint64_t)LOAD_ONCE(version->value_size);
+    return size <= block.size && ralloc_is_sealed(atomic_load(&version->born)) ? size : 0;
 }
 
-bool version_is_intact(const struct version *version, uint64_t offset, ralloc_block block)
+__attribute__((flatten)) bool version_is_intact(const struct version *version, uint64_t offset, ralloc_block block)
 {
-    return is_shaped(version, block) &&
-           atomic_load(&version->checksum) == checksum_of(version, offset, block.salt);
+    const uint64_t size = shaped_size(version, block);
+    return size != 0 &&
+           atomic_load(&version->checksum) == checksum_of(version, size, offset, block.salt);
 }
 
 __attribute__((flatten)) rkv_status version_verify(const rkv_store *store,
@@ -107,7 +112,7 @@ __attribute__((flatten)) rkv_status version_verify(const rkv_store *store,
 rkv_status version_verify_if_old(const rkv_store *store, const struct version *version,
                                  uint32_t map)
 {
-    if (is_shaped(version, ralloc_inspect(store->heap, version)) &&
+    if (shaped_size(version, ralloc_inspect(store->heap, version)) != 0 &&
         stamp_load(&version->born) > store->opened_at && version->map == map)
         return RKV_OK;
     return version_verify(store, version, map);

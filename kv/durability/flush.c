@@ -1,5 +1,6 @@
 #include "durability/flush.h"
 
+#include "base/probe.h"
 #include "base/wait.h"
 #include "durability/changes.h"
 #include "durability/checkpoint.h"
@@ -74,11 +75,11 @@ static rkv_status complete(rkv_store *store, uint64_t time, enum manner manner)
 
     const bool framed =
         manner == BY_FRAME && store->journaled && append_frame(store, time, digest) == RKV_OK;
-    changes_discard(store, time);
-    if (!framed) {
+    if (!framed)
         TRY(check_syncs(store));
+    changes_discard(store, time);
+    if (!framed)
         TRY(checkpoint_take(store, time, digest));
-    }
 
     /* Memory order: lets free_chunk() free what this flush no longer sees. */
     shared->durable_digest = digest;
@@ -139,9 +140,9 @@ static rkv_status gather_handles_and_take(rkv_store *store, bool gathering)
          EPOCH_SLOTS_SUM(store, writes) - covered < due && now_ns() < until;)
         (void)sched_yield();
 
-    const rkv_status status = take_time_and_complete(store, BY_FRAME);
+    TRY(take_time_and_complete(store, BY_FRAME));
     shared->expected = EPOCH_SLOTS_SUM(store, writes) - covered;
-    return status;
+    return RKV_OK;
 }
 
 /* Takes the flush lock, or gives RKV_NOT_FOUND once `wanted` is durable. Most who find it held are
@@ -160,11 +161,16 @@ static rkv_status lock_unless_durable(rkv_store *store, uint64_t wanted, bool wa
     }
 }
 
+/* A sync that failed may have stopped the file system. */
 static void unlock(rkv_store *store)
 {
-    note_stores(store);
+    const bool may_store =
+        ralloc_sync_error(store->view) == 0 || probe_header(store, false) == RKV_OK;
+    if (may_store)
+        note_stores(store);
     ralloc_unlock(store->heap, FLUSH_LOCK);
-    announce_change(&store->shared->turns);
+    if (may_store)
+        announce_change(&store->shared->turns);
 }
 
 /* X4. */

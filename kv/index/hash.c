@@ -5,27 +5,9 @@
 rkv_status hash_descend(const rkv_store *store, struct index *index, uint64_t hash,
                         struct place *place)
 {
-    pptr *link = &index->top;
-    for (unsigned depth = 0;; depth++) {
-        const pptr_word word = node_link_load(store, link);
-        pptr *node = hash_node(store, link, word, depth);
-        if (UNLIKELY(node == NULL))
-            return fail_damaged(store, "the index", link);
-
-        const unsigned shape = link_field(word, MARK_SHAPE);
-        if (shape == SHAPE_BRANCH) {
-            link = &node[hash_child(hash, depth)];
-            continue;
-        }
-        place->tag = hash_tag(hash, depth);
-        place->start = tag_start(place->tag, shape);
-        __builtin_prefetch(&node[place->start]);
-        place->leaf = shape_leaf(node, shape);
-        place->parent = link;
-        place->parent_word = word;
-        place->depth = depth;
-        return RKV_OK;
-    }
+    return LIKELY(hash_walk(store, index, hash, place))
+               ? RKV_OK
+               : fail_damaged(store, "the index", place->parent);
 }
 
 /* Leaves keep no count, which every insert would have to write. A long probe prompts one. */

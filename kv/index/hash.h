@@ -69,7 +69,46 @@ static inline pptr *hash_node(const rkv_store *store, const pptr *link, pptr_wor
     return link_follow(store, link, word, shape_size(shape));
 }
 
-/* Fills in the place's leaf, start, tag and parent, and prefetches the probe's first line. */
+/* Fills in the place's leaf, start, tag and parent, and prefetches the probe's first line. Gives
+ * false if `parent` is damaged. */
+static inline bool hash_walk(const rkv_store *store, struct index *index, uint64_t hash,
+                             struct place *place)
+{
+    const uint64_t checked = UINT64_MAX << PPTR_TAG_SHIFT | MARK_BITS(MARK_UNFLUSHED) | 7;
+    const uint64_t room = atomic_load(store->length) - FILE_HEADER - shape_size(SHAPE_LARGEST);
+    const uintptr_t heap = (uintptr_t)store->base + FILE_HEADER;
+
+    pptr *link = &index->top;
+    pptr *node = NULL;
+    pptr_word word = 0;
+    unsigned depth = 0;
+    for (;; link = &node[hash >> (64 - BRANCH_BITS)], hash <<= BRANCH_BITS, depth++) {
+        /* Most links pass these few checks, which are stricter than hash_node()'s. */
+        word = link_load(link);
+        node = pptr_target(link, word);
+        if (UNLIKELY((word & checked) != SLOT_REMOVED || !__builtin_parityll(word) ||
+                     (uintptr_t)node - heap > room || depth == MAX_DEPTH)) {
+            word = node_link_load(store, link);
+            node = hash_node(store, link, word, depth);
+        }
+        if (UNLIKELY(node == NULL) || link_field(word, MARK_SHAPE) != SHAPE_BRANCH)
+            break;
+    }
+    place->parent = link;
+    if (UNLIKELY(node == NULL))
+        return false;
+
+    const unsigned shape = link_field(word, MARK_SHAPE);
+    place->tag = hash_tag(hash, 0);
+    place->start = tag_start(place->tag, shape);
+    __builtin_prefetch(&node[place->start]);
+    place->leaf = shape_leaf(node, shape);
+    place->parent_word = word;
+    place->depth = depth;
+    return true;
+}
+
+/* The same, with a message. */
 rkv_status hash_descend(const rkv_store *store, struct index *index, uint64_t hash,
                         struct place *place);
 

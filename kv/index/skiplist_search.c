@@ -43,6 +43,8 @@ static rkv_status search(const rkv_store *store, const struct index *index,
 static COLD rkv_status route_back_off(const rkv_store *store, const struct index *index,
                                       struct route *route)
 {
+    if (is_speculating) /* The tower's key would have to stand still. */
+        return RKV_BUSY;
     for (uint64_t budget = step_budget(store); link_has(route->word, MARK_DYING); budget--) {
         if (budget == 0 || !tower_is_intact(store, route->tower, index->map) ||
             route->tower->key_size == 0)

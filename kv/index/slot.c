@@ -71,15 +71,9 @@ rkv_status leaf_probe(const rkv_store *store, uint32_t map, const struct key *ke
 
 void leaf_prefetch_version(const rkv_store *store, const struct place *place)
 {
-    for (size_t at = place->start; at < place->leaf.count; at++) {
-        const pptr_word word = link_load(&place->leaf.slots[at]);
-        if (word >> PPTR_TAG_SHIFT != PPTR_TAG)
-            return;
-        if (link_field(word, MARK_TAG) == place->tag) {
-            version_prefetch(store, pptr_target(&place->leaf.slots[at], word));
-            return;
-        }
-    }
+    const struct version *version = leaf_likely_version(place);
+    if (version != NULL)
+        version_prefetch(store, version);
 }
 
 void leaf_read_ahead(const rkv_store *store, struct leaf_view leaf)
@@ -172,8 +166,9 @@ bool slot_swing(const rkv_store *store, const struct place *place, const struct 
 
 pptr_word node_link_flush(const rkv_store *store, pptr *link, pptr_word word)
 {
-    /* A flipped bit stays, for link_follow() to find. */
-    while (link_has(word, MARK_UNFLUSHED) && __builtin_parityll(word)) {
+    /* A flipped bit stays, for link_follow() to find. A get may pass the mark: until that is gone,
+     * the new node holds what the old one did. */
+    while (link_has(word, MARK_UNFLUSHED) && __builtin_parityll(word) && !is_speculating) {
         persist(store, link, sizeof *link);
         if (pptr_cas_word(link, &word, link_toggle(word, MARK_UNFLUSHED)))
             return link_toggle(word, MARK_UNFLUSHED);

@@ -80,7 +80,21 @@ static inline bool slot_is_removed(pptr_word word)
 rkv_status leaf_probe(const rkv_store *store, uint32_t map, const struct key *key,
                       struct place *place);
 
-/* Starts to fetch the first version that such a probe would read. */
+/* The first version that such a probe would read, unless it wraps around; or NULL. It may lie
+ * outside the file. */
+static inline const struct version *leaf_likely_version(const struct place *place)
+{
+    for (size_t at = place->start; at < place->leaf.count; at++) {
+        const pptr_word word = link_load(&place->leaf.slots[at]);
+        if (word >> PPTR_TAG_SHIFT != PPTR_TAG)
+            break;
+        if (link_field(word, MARK_TAG) == place->tag)
+            return __builtin_parityll(word) ? pptr_target(&place->leaf.slots[at], word) : NULL;
+    }
+    return NULL;
+}
+
+/* Starts to fetch that. */
 void leaf_prefetch_version(const rkv_store *store, const struct place *place);
 
 /* Starts to read the parts of the file that its versions lie in. */

@@ -1,18 +1,18 @@
 #include "index/tower.h"
 
-static uint32_t tower_checksum(const rkv_store *store, const struct tower *tower, uint32_t map)
+static uint32_t tower_checksum(const rkv_store *store, const struct tower *tower, struct key key, uint32_t map)
 {
-    const struct key key = tower_key(tower);
     const uint64_t place = offset_of(store, tower) << 24 ^ (uint64_t)tower->height << 32 ^ map;
     return (uint32_t)hash_bytes(key.bytes, key.size, store->seed ^ place);
 }
 
 bool tower_is_intact(const rkv_store *store, const struct tower *tower, uint32_t map)
 {
+    const struct key key = tower_key(tower);
     return tower->height >= 1 && tower->height <= MAX_HEIGHT &&
-           in_heap(store, tower, tower_size(tower)) &&
-           tower->prefix == key_prefix(tower_key(tower), 0) &&
-           tower->checksum == tower_checksum(store, tower, map);
+           tower_key_is_in_heap(store, tower, key) &&
+           tower->prefix == key_prefix(key, 0) &&
+           tower->checksum == tower_checksum(store, tower, key, map);
 }
 
 /* One tower in four reaches the next level. The seeded hash serves as the coin. */
@@ -40,7 +40,7 @@ struct tower *tower_create(const struct op *op, uint32_t map, struct key key)
     for (unsigned level = 0; level < height; level++)
         link_store(&tower->hints[level], NULL, 0);
     memcpy(&tower->hints[height], key.bytes, key.size);
-    tower->checksum = tower_checksum(op->store, tower, map);
+    tower->checksum = tower_checksum(op->store, tower, key, map);
     return tower;
 }
 

@@ -47,7 +47,14 @@ static inline struct target target_of(struct key key, bool below)
 
 static inline struct key tower_key(const struct tower *tower)
 {
-    return (struct key){(const uint8_t *)&tower->hints[tower->height], tower->key_size, 0};
+    return (struct key){(const uint8_t *)&tower->hints[LOAD_ONCE(tower->height)],
+                        LOAD_ONCE(tower->key_size), 0};
+}
+
+static inline bool tower_key_is_in_heap(const rkv_store *store, const struct tower *tower,
+                                        struct key key)
+{
+    return in_heap(store, tower, (size_t)(key.bytes - (const uint8_t *)tower) + key.size);
 }
 
 static inline size_t tower_size(const struct tower *tower)
@@ -61,9 +68,10 @@ static inline bool tower_precedes(const rkv_store *store, const struct tower *to
 {
     if (LIKELY(tower->prefix != target->prefix))
         return tower->prefix < target->prefix;
-    if (UNLIKELY(target->last || !in_heap(store, tower, tower_size(tower))))
+    const struct key key = tower_key(tower);
+    if (UNLIKELY(target->last || !tower_key_is_in_heap(store, tower, key)))
         return target->last;
-    return key_compare(tower_key(tower), target->key) < !target->below;
+    return key_compare(key, target->key) < !target->below;
 }
 
 bool tower_is_intact(const rkv_store *store, const struct tower *tower, uint32_t map);

@@ -8,14 +8,28 @@ enum {
     AHEAD = 16,
 };
 
+/* A tower index with one reading of its shape. */
+struct view {
+    struct tower_index *block;
+    size_t count;
+    unsigned level;
+};
+
+static struct view view_of(const struct tower_index *tower_index)
+{
+    const uint64_t shape = ralloc_unseal(LOAD_ONCE(tower_index->shape));
+    return (struct view){(struct tower_index *)tower_index, shape >> LEVEL_BITS,
+                         shape % (1 << LEVEL_BITS)};
+}
+
 size_t tower_index_count(const struct tower_index *tower_index)
 {
-    return ralloc_unseal(tower_index->shape) >> LEVEL_BITS;
+    return view_of(tower_index).count;
 }
 
 static unsigned level_of(const struct tower_index *tower_index)
 {
-    return ralloc_unseal(tower_index->shape) % (1 << LEVEL_BITS);
+    return view_of(tower_index).level;
 }
 
 static size_t samples_for(size_t count)
@@ -29,18 +43,22 @@ static size_t size_for(size_t count)
            samples_for(count) * sizeof(uint64_t);
 }
 
+/* Its block is NULL if there is none, or that is damaged. */
+static inline struct view follow(const rkv_store *store, const struct index *index, pptr_word word)
+{
+    const struct tower_index *block = link_follow(store, &index->tower_index, word, sizeof *block);
+    if (block == NULL || (uintptr_t)block % LINE != 0 || !ralloc_is_sealed(block->shape))
+        return (struct view){0};
+    const struct view view = view_of(block);
+    const bool fits = view.count - 1 < MOST_ENTRIES && view.level < MAX_HEIGHT &&
+                      offset_of(store, block) + size_for(view.count) <= atomic_load(store->length);
+    return fits ? view : (struct view){0};
+}
+
 struct tower_index *tower_index_of(const rkv_store *store, const struct index *index,
                                    pptr_word word)
 {
-    struct tower_index *tower_index =
-        link_follow(store, &index->tower_index, word, sizeof *tower_index);
-    if (tower_index == NULL || (uintptr_t)tower_index % LINE != 0 ||
-        !ralloc_is_sealed(tower_index->shape) ||
-        tower_index_count(tower_index) - 1 >= MOST_ENTRIES || level_of(tower_index) >= MAX_HEIGHT ||
-        offset_of(store, tower_index) + size_for(tower_index_count(tower_index)) >
-            atomic_load(store->length))
-        return NULL;
-    return tower_index;
+    return follow(store, index, word).block;
 }
 
 /* The last of `count` ascending words, `step` words apart, that is below `bound`, or else the
@@ -54,12 +72,12 @@ static size_t last_below(const uint64_t *words, size_t step, size_t count, uint6
 }
 
 /* The last entry whose prefix is below `bound`, or else the first, which is the first tower's. */
-static size_t find_below(const struct tower_index *tower_index, uint64_t bound)
+static size_t find_below(struct view view, uint64_t bound)
 {
-    const size_t count = tower_index_count(tower_index);
-    const uint64_t *samples = (const uint64_t *)&tower_index->entries[count];
+    const size_t count = view.count;
+    const uint64_t *samples = (const uint64_t *)&view.block->entries[count];
     const size_t first = TOWER_INDEX_STRIDE * last_below(samples, 1, samples_for(count), bound);
-    const struct tower_index_entry *entries = &tower_index->entries[first];
+    const struct tower_index_entry *entries = &view.block->entries[first];
     prefetch(entries, TOWER_INDEX_STRIDE * sizeof *entries);
     return first +
            last_below((const uint64_t *)entries, sizeof *entries / sizeof(uint64_t),
@@ -68,49 +86,48 @@ static size_t find_below(const struct tower_index *tower_index, uint64_t bound)
 }
 
 /* The entries after `below` that have this prefix end here. */
-static size_t end_of_ties(const struct tower_index *tower_index, size_t below, uint64_t prefix)
+static size_t end_of_ties(struct view view, size_t below, uint64_t prefix)
 {
-    if (LIKELY(below + 1 == tower_index_count(tower_index) ||
-               tower_index->entries[below + 1].prefix != prefix))
+    if (LIKELY(below + 1 == view.count ||
+               view.block->entries[below + 1].prefix != prefix))
         return below + 1;
-    return prefix != UINT64_MAX ? find_below(tower_index, prefix + 1) + 1
-                                : tower_index_count(tower_index);
+    return prefix != UINT64_MAX ? find_below(view, prefix + 1) + 1
+                                : view.count;
 }
 
-static struct tower *tower_at(const rkv_store *store, const struct tower_index *tower_index,
+static struct tower *tower_at(const rkv_store *store, struct view view,
                               size_t at)
 {
-    const pptr *link = &tower_index->entries[at].tower;
+    const pptr *link = &view.block->entries[at].tower;
     return link_follow(store, link, link_load(link),
-                       sizeof(struct tower) + (level_of(tower_index) + 1) * sizeof(pptr));
+                       sizeof(struct tower) + (view.level + 1) * sizeof(pptr));
 }
 
 struct tower *tower_index_search(const rkv_store *store, const struct index *index,
                                  const struct target *target, unsigned *level)
 {
     const pptr_word word = link_load(&index->tower_index);
-    const struct tower_index *tower_index =
-        link_has(word, MARK_READY) ? tower_index_of(store, index, word) : NULL;
-    if (tower_index == NULL)
+    const struct view view = follow(store, index, word);
+    if (view.block == NULL || !link_has(word, MARK_READY))
         return NULL;
 
-    size_t at = find_below(tower_index, target->prefix);
-    for (size_t end = end_of_ties(tower_index, at, target->prefix); at + 1 < end;) {
+    size_t at = find_below(view, target->prefix);
+    for (size_t end = end_of_ties(view, at, target->prefix); at + 1 < end;) {
         const size_t middle = (at + end) / 2;
-        const struct tower *tower = tower_at(store, tower_index, middle);
+        const struct tower *tower = tower_at(store, view, middle);
         if (tower != NULL && tower_precedes(store, tower, target))
             at = middle;
         else
             end = middle;
     }
 
-    *level = level_of(tower_index);
+    *level = view.level;
     if (*level == 0)
-        prefetch((void *)((uintptr_t)store->base + tower_index->entries[at].leaf), LEAF_SIZE);
-    if (at + 1 < tower_index_count(tower_index))
-        __builtin_prefetch(pptr_load(&tower_index->entries[at + 1].tower));
+        prefetch((void *)((uintptr_t)store->base + view.block->entries[at].leaf), LEAF_SIZE);
+    if (at + 1 < view.count)
+        __builtin_prefetch(pptr_load(&view.block->entries[at + 1].tower));
 
-    struct tower *tower = tower_at(store, tower_index, at);
+    struct tower *tower = tower_at(store, view, at);
     if (tower == NULL || link_has(link_load(&tower->hints[*level]), MARK_DYING) ||
         !tower_precedes(store, tower, target))
         return NULL;
@@ -241,7 +258,7 @@ void tower_index_renew(const struct op *op, struct index *index)
     /* G2. Any of these towers that has been retired was retired during this op. */
     for (size_t i = 0; i < tower_index_count(tower_index); i++) {
         prefetch_tower(tower_index, i + AHEAD);
-        const struct tower *tower = tower_at(op->store, tower_index, i);
+        const struct tower *tower = tower_at(op->store, view_of(tower_index), i);
         if (tower != NULL && link_has(link_load(&tower->hints[level_of(tower_index)]), MARK_DYING))
             link_store(&tower_index->entries[i].tower, NULL, 0);
     }
@@ -278,8 +295,8 @@ void tower_index_note_removal(const struct op *op, struct index *index, const st
         return;
     }
 
-    const size_t below = find_below(tower_index, tower->prefix);
-    for (size_t i = below, end = end_of_ties(tower_index, below, tower->prefix); i < end; i++) {
+    const size_t below = find_below(view_of(tower_index), tower->prefix);
+    for (size_t i = below, end = end_of_ties(view_of(tower_index), below, tower->prefix); i < end; i++) {
         if (pptr_load(&tower_index->entries[i].tower) == tower) {
             link_store(&tower_index->entries[i].tower, NULL, 0);
             break;

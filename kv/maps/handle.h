@@ -38,15 +38,21 @@ rkv_status map_kind(rkv_map *map, rkv_kind *kind);
 
 COLD rkv_status map_index_afresh(rkv_map *map, struct index **index);
 
-/* The map's present index, which lasts as long as the caller's op. */
-static inline rkv_status map_index(rkv_map *map, struct index **index)
+/* The map's present index if the handle knows it, or else NULL. */
+static inline struct index *map_remembered_index(const rkv_map *map)
 {
     const rkv_store *store = map->store;
     const uint64_t remembered = atomic_load(&map->remembered);
     if (UNLIKELY(!catalog_is_unchanged(store, remembered >> REMEMBERED_SHIFT << CHANGES_SHIFT)))
-        return map_index_afresh(map, index);
-    *index = address_of(store, remembered % (UINT64_C(1) << REMEMBERED_SHIFT) * sizeof **index);
-    return RKV_OK;
+        return NULL;
+    return address_of(store, remembered % (UINT64_C(1) << REMEMBERED_SHIFT) * sizeof(struct index));
+}
+
+/* The map's present index, which lasts as long as the caller's op. */
+static inline rkv_status map_index(rkv_map *map, struct index **index)
+{
+    *index = map_remembered_index(map);
+    return LIKELY(*index != NULL) ? RKV_OK : map_index_afresh(map, index);
 }
 
 #endif

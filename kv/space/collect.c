@@ -89,6 +89,7 @@ static bool retire_unless_unseen(const struct op *op, const void *block)
 
 static rkv_status dispose_of_garbage(rkv_store *store, ralloc_gc *gc)
 {
+    (void)epoch_advance(store); /* O1: an optimistic get may have begun before it was garbage. */
     void *blocks[GARBAGE_BATCH];
     for (size_t count = 0; (count = ralloc_live_garbage(gc, blocks, GARBAGE_BATCH)) != 0;) {
         struct op op;

@@ -1,5 +1,7 @@
 #include "store/close.h"
 
+#include "base/probe.h"
+#include "base/snapshot_slot.h"
 #include "base/thread_digest.h"
 #include "durability/changes.h"
 #include "durability/flush.h"
@@ -52,11 +54,20 @@ static bool can_afford_recovery(const rkv_store *store)
            atomic_load(store->length) / RECOVERED_PER_MS <= most(open_ms, UNNOTICED_MS);
 }
 
+static rkv_status probe(const rkv_store *store)
+{
+    return probe_header(store, atomic_load(&store->shared->snapshot_slot_table.used) != 0);
+}
+
 /* The slow part comes before the open lock, where it would keep openers waiting. */
 static rkv_status store_leave(rkv_store *store, bool *whole)
 {
+    TRY(probe(store));
+    snapshot_slots_release(store, (unsigned)store->handle_slot); /* See snapshot_end(). */
     const bool alone = ralloc_count_handles(store->heap) == 1;
     const rkv_status status = store->read_only ? RKV_OK : store_flush(store, alone);
+    if (status != RKV_OK)
+        TRY(probe(store));
 
     /* A new span goes back untouched only if all of its blocks are in the cache. */
     if (!store->read_only && (status == RKV_OK || !alone))
@@ -71,6 +82,22 @@ static rkv_status store_leave(rkv_store *store, bool *whole)
     return status;
 }
 
+static rkv_status leave_and_close_heap(rkv_store *store)
+{
+    bool whole = false;
+    const bool shares = !store->view->inherited && !store->view->private_copy;
+    rkv_status status = shares ? store_leave(store, &whole) : RKV_OK;
+    if (status != RKV_OK && probe(store) != RKV_OK) {
+        ralloc_engine_abandon(store->heap);
+        return status;
+    }
+
+    if (status == RKV_OK && !store->read_only)
+        status = check_not_deleted(store);
+    const rkv_status closed = status_from_ralloc(ralloc_engine_close(store->heap, whole));
+    return status != RKV_OK ? status : closed;
+}
+
 rkv_status rkv_close(rkv_store *store)
 {
     if (store == NULL)
@@ -80,14 +107,7 @@ rkv_status rkv_close(rkv_store *store)
         return fail(RKV_BUSY, store, "a snapshot, scan or transaction is still open");
 
     timer_stop(store);
-    bool whole = false;
-    rkv_status status =
-        inherited || store->view->private_copy ? RKV_OK : store_leave(store, &whole);
-    if (status == RKV_OK && !store->read_only)
-        status = check_not_deleted(store);
-    const rkv_status closed = status_from_ralloc(ralloc_engine_close(store->heap, whole));
-    if (status == RKV_OK)
-        status = closed;
+    rkv_status status = leave_and_close_heap(store);
     if (store->read_only) /* It has nothing to lose: the next open recovers the file. */
         status = RKV_OK;
 

@@ -1,5 +1,6 @@
 #include "store/timer.h"
 
+#include "base/probe.h"
 #include "base/wait.h"
 #include "durability/checkpoint.h"
 #include "durability/flush.h"
@@ -128,6 +129,8 @@ static void *timer_run(void *context)
     rkv_store *store = timer->store;
     uint64_t tidied = 0;
     for (uint64_t pause = timer->pause; timer_sleep(timer, pause);) {
+        if (probe_file_system(store) != RKV_OK)
+            continue;
         store->reap(store);
 
         flush_if_due(timer);

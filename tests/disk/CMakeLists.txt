@@ -13,6 +13,11 @@ rkv_warnings(test_disk_costs)
 rkv_test(disk_space SOURCES space.c LIBRARIES disk_fixture test_processes)
 rkv_warnings(test_disk_space)
 
+rkv_test(disk_shutdown SOURCES shutdown.c LIBRARIES disk_fixture)
+target_link_options(test_disk_shutdown PRIVATE
+    LINKER:--wrap=ralloc_os_sync_file,--wrap=ralloc_os_sync_range)
+rkv_warnings(test_disk_shutdown)
+
 if(TARGET kvtool)
     add_test(NAME disk_failed_sync COMMAND sh ${CMAKE_CURRENT_SOURCE_DIR}/failed_sync.sh ${KVTOOL})
     set_tests_properties(disk_failed_sync PROPERTIES SKIP_RETURN_CODE 77 TIMEOUT 300)

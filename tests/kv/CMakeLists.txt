@@ -10,6 +10,10 @@ endforeach()
 rkv_test(kv_limits SOURCES limits.c LIBRARIES kv_fixture)
 target_link_options(test_kv_limits PRIVATE
     LINKER:--wrap=ralloc_engine_create,--wrap=reclaim_all,--wrap=ops_await,--wrap=hash_descend)
+rkv_test(kv_optimistic SOURCES optimistic.c LIBRARIES kv_fixture)
+target_include_directories(test_kv_optimistic PRIVATE ${PROJECT_SOURCE_DIR}/kv)
+target_link_options(test_kv_optimistic PRIVATE
+    LINKER:--wrap=ralloc_inspect,--wrap=version_is_intact,--wrap=towers_descend,--wrap=leaf_probe)
 rkv_test(kv_costs SOURCES costs.c LIBRARIES kv_fixture)
 target_link_options(test_kv_costs PRIVATE LINKER:--wrap=array_at_far,--wrap=hash_descend)
 target_include_directories(test_kv_misuse PRIVATE ${PROJECT_SOURCE_DIR}/kv)

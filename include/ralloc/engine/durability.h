@@ -29,6 +29,11 @@ RALLOC_API ralloc_status ralloc_check_syncs(ralloc_heap *heap);
  * so this comes before any promise that a write will last. It makes one cheap system call. */
 RALLOC_API ralloc_status ralloc_check_not_deleted(const ralloc_heap *heap);
 
+/* Each gives RALLOC_IO if a store could raise SIGBUS. The first knows of a file system that has shut
+ * down. The second makes the pages of a range writable, and so dirty. */
+RALLOC_API ralloc_status ralloc_probe_file_system(const ralloc_heap *heap);
+RALLOC_API ralloc_status ralloc_probe_pages(const ralloc_heap *heap, const void *start, size_t size);
+
 /* Growing makes no sync, so a power cut may take the new space away again. After this it cannot.
  * It writes next to nothing, and does nothing if the file has not grown. One call at a time. */
 RALLOC_API ralloc_status ralloc_sync_growth(ralloc_heap *heap);

@@ -129,4 +129,7 @@ RALLOC_API bool ralloc_engine_is_last(ralloc_heap *heap);
  * syncs, and marks it closed. Otherwise nothing is synced. The handle is gone either way. */
 RALLOC_API ralloc_status ralloc_engine_close(ralloc_heap *heap, bool whole);
 
+/* Ends the handle as its process's death would, with no store to the file. */
+RALLOC_API void ralloc_engine_abandon(ralloc_heap *heap);
+
 #endif
