@@ -1,7 +1,7 @@
 /*
  * A read that takes an epoch slot or a snapshot slot stores to the file's header. Once the file
- * system takes no writes, a store to a clean page raises SIGBUS. So such a read first has the kernel
- * make those pages writable, which fails with a status instead.
+ * system takes no writes, a store to a clean page raises SIGBUS. So such a read first has the
+ * kernel make those pages writable, which fails with a status instead.
  *
  * That is done once in a tick of the coarse clock. A failure that begins within the tick is missed.
  */

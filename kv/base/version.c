@@ -1,5 +1,7 @@
 #include "base/version.h"
 
+#include "base/deadlines.h"
+
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
@@ -22,14 +24,16 @@ static inline uint64_t placed_hash(const struct version *version, uint64_t size,
            offset * SPREAD;
 }
 
-static inline uint64_t checksum_of(const struct version *version, uint64_t size, uint64_t offset, uint64_t salt)
+static inline uint64_t checksum_of(const struct version *version, uint64_t size, uint64_t offset,
+                                   uint64_t salt)
 {
     return fold(fold(placed_hash(version, size, offset) ^ salt) * SPREAD);
 }
 
 uint64_t version_implied_salt(const struct version *version, uint64_t offset)
 {
-    return fold(fold(atomic_load(&version->checksum)) * UNSPREAD) ^ placed_hash(version, version_size(version), offset);
+    return fold(fold(atomic_load(&version->checksum)) * UNSPREAD) ^
+           placed_hash(version, version_size(version), offset);
 }
 
 rkv_status version_allocate(const struct op *op, uint64_t payload, bool urgent,
@@ -48,13 +52,42 @@ rkv_status version_allocate(const struct op *op, uint64_t payload, bool urgent,
     return RKV_OK;
 }
 
+rkv_status version_allocate_expiring(const struct op *op, uint64_t payload,
+                                     struct version **version)
+{
+    TRY(version_allocate(op, payload, false, version));
+    const rkv_status status = deadline_prepare(op, *version);
+    if (status != RKV_OK) {
+        version_free(op, *version);
+        *version = NULL;
+    }
+    return status;
+}
+
 void version_seal(const rkv_store *store, struct version *version)
 {
     /* Persist order (V2): with a stale `born` beside it, a checksum would revive an old time. */
     const uint64_t salt = ralloc_inspect(store->heap, version).salt;
-    atomic_store_explicit(&version->checksum, checksum_of(version, version_size(version), offset_of(store, version), salt),
-                          memory_order_release);
+    atomic_store_explicit(
+        &version->checksum,
+        checksum_of(version, version_size(version), offset_of(store, version), salt),
+        memory_order_release);
     flush_lines(store, version, version_size(version));
+}
+
+void version_set_content(struct version *version, uint32_t map, const struct content *content)
+{
+    version->map = map;
+    version->value_size = (uint32_t)(content_size(content) - content->key.size);
+    version->key_size = (uint16_t)content->key.size;
+    version->flags = content->flags;
+    memcpy(version->bytes, content->key.bytes, content->key.size);
+    if (content->value_size != 0)
+        memcpy(version->bytes + content->key.size, content->value, content->value_size);
+    if (UNLIKELY(content->flags & VERSION_EXPIRES))
+        memcpy(version->bytes + version_bytes(version), &content->deadline, sizeof(uint64_t));
+    if (UNLIKELY(content->flags & VERSION_HAS_INDEX))
+        link_store(version_index_link(version), content->index, 0);
 }
 
 void version_fill(const rkv_store *store, struct version *version, uint32_t map,
@@ -62,16 +95,7 @@ void version_fill(const rkv_store *store, struct version *version, uint32_t map,
 {
     stamp_store(&version->born, born);
     stamp_store(&version->died, NEVER);
-    version->map = map;
-    version->value_size = (uint32_t)content->value_size;
-    version->key_size = (uint16_t)content->key.size;
-    version->flags = content->flags;
-    memcpy(version->bytes, content->key.bytes, content->key.size);
-    if (content->value_size != 0)
-        memcpy(version->bytes + content->key.size, content->value, content->value_size);
-    if (UNLIKELY(content->flags & VERSION_HAS_INDEX))
-        link_store(version_index_link(version), content->index, 0);
-
+    version_set_content(version, map, content);
     version_seal(store, version);
 }
 
@@ -92,7 +116,8 @@ static inline uint64_t shaped_size(const struct version *version, ralloc_block b
     return size <= block.size && ralloc_is_sealed(atomic_load(&version->born)) ? size : 0;
 }
 
-__attribute__((flatten)) bool version_is_intact(const struct version *version, uint64_t offset, ralloc_block block)
+__attribute__((flatten)) bool version_is_intact(const struct version *version, uint64_t offset,
+                                                ralloc_block block)
 {
     const uint64_t size = shaped_size(version, block);
     return size != 0 &&

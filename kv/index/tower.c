@@ -1,6 +1,7 @@
 #include "index/tower.h"
 
-static uint32_t tower_checksum(const rkv_store *store, const struct tower *tower, struct key key, uint32_t map)
+static uint32_t tower_checksum(const rkv_store *store, const struct tower *tower, struct key key,
+                               uint32_t map)
 {
     const uint64_t place = offset_of(store, tower) << 24 ^ (uint64_t)tower->height << 32 ^ map;
     return (uint32_t)hash_bytes(key.bytes, key.size, store->seed ^ place);
@@ -10,8 +11,7 @@ bool tower_is_intact(const rkv_store *store, const struct tower *tower, uint32_t
 {
     const struct key key = tower_key(tower);
     return tower->height >= 1 && tower->height <= MAX_HEIGHT &&
-           tower_key_is_in_heap(store, tower, key) &&
-           tower->prefix == key_prefix(key, 0) &&
+           tower_key_is_in_heap(store, tower, key) && tower->prefix == key_prefix(key, 0) &&
            tower->checksum == tower_checksum(store, tower, key, map);
 }
 
@@ -163,7 +163,7 @@ void tower_link(const rkv_store *store, struct index *index, struct tower *tower
     for (unsigned level = 0; linking && level < tower->height; level++)
         linking = link_level(store, index, tower, level, &found);
 
-    uint64_t levels = atomic_load(&index->levels);
+    uint32_t levels = atomic_load(&index->levels);
     while (levels < tower->height &&
            !atomic_compare_exchange_weak(&index->levels, &levels, tower->height))
         continue;

@@ -88,15 +88,12 @@ static size_t find_below(struct view view, uint64_t bound)
 /* The entries after `below` that have this prefix end here. */
 static size_t end_of_ties(struct view view, size_t below, uint64_t prefix)
 {
-    if (LIKELY(below + 1 == view.count ||
-               view.block->entries[below + 1].prefix != prefix))
+    if (LIKELY(below + 1 == view.count || view.block->entries[below + 1].prefix != prefix))
         return below + 1;
-    return prefix != UINT64_MAX ? find_below(view, prefix + 1) + 1
-                                : view.count;
+    return prefix != UINT64_MAX ? find_below(view, prefix + 1) + 1 : view.count;
 }
 
-static struct tower *tower_at(const rkv_store *store, struct view view,
-                              size_t at)
+static struct tower *tower_at(const rkv_store *store, struct view view, size_t at)
 {
     const pptr *link = &view.block->entries[at].tower;
     return link_follow(store, link, link_load(link),
@@ -296,7 +293,8 @@ void tower_index_note_removal(const struct op *op, struct index *index, const st
     }
 
     const size_t below = find_below(view_of(tower_index), tower->prefix);
-    for (size_t i = below, end = end_of_ties(view_of(tower_index), below, tower->prefix); i < end; i++) {
+    for (size_t i = below, end = end_of_ties(view_of(tower_index), below, tower->prefix); i < end;
+         i++) {
         if (pptr_load(&tower_index->entries[i].tower) == tower) {
             link_store(&tower_index->entries[i].tower, NULL, 0);
             break;

@@ -1,5 +1,7 @@
 #include "maps/handle.h"
 
+#include "base/probe.h"
+
 #include <search.h>
 #include <stdlib.h>
 
@@ -9,6 +11,24 @@ _Static_assert(RALLOC_MAX_SIZE / sizeof(struct index) <= UINT64_C(1) << REMEMBER
 static int compare_handles(const void *a, const void *b)
 {
     return key_compare(((const rkv_map *)a)->key, ((const rkv_map *)b)->key);
+}
+
+void map_name_init(struct map_name *stand_in, rkv_store *store, const char *name)
+{
+    const size_t size = strlen(name);
+    stand_in->bytes[0] = CATALOG_NAME;
+    memcpy(stand_in->bytes + 1, name, size + 1);
+    stand_in->map = (rkv_map){store, 0, key_hashed(store, key_of(stand_in->bytes, 1 + size))};
+}
+
+rkv_map *handle_or_stand_in(struct map_name *stand_in)
+{
+    rkv_store *store = stand_in->map.store;
+    pthread_mutex_lock(&store->handles_lock);
+    rkv_map *const *node = tfind(&stand_in->map, &store->handles, compare_handles);
+    rkv_map *map = node != NULL ? *node : &stand_in->map;
+    pthread_mutex_unlock(&store->handles_lock);
+    return map;
 }
 
 rkv_status handle_for(rkv_store *store, struct key key, rkv_map **map)
@@ -69,7 +89,7 @@ rkv_status map_kind(rkv_map *map, rkv_kind *kind)
 {
     struct op op;
     struct index *index = NULL;
-    op_begin(map->store, 0, &op);
+    TRY(op_begin_reading(map->store, &op));
     const rkv_status status = map_index(map, &index);
     if (status == RKV_OK && kind != NULL)
         *kind = index->kind;

@@ -35,7 +35,7 @@ static inline void end_speculating(void)
 
 /* O3. Whether it is an intact version of the key, and has its time. Safe for any address. */
 static inline bool copy_value(const rkv_store *store, const struct version *version, uint32_t map,
-                                const struct key *key, struct value_copy *copy)
+                              const struct key *key, struct value_copy *copy)
 {
     prefetch(version, VERSION_PREFETCH);
     const ralloc_block block = ralloc_inspect(store->heap, version);
@@ -52,7 +52,7 @@ static inline bool copy_value(const rkv_store *store, const struct version *vers
     copy->size = size;
     copy->flags = version->flags;
     memcpy(copy->bytes, version->bytes + key->size, size);
-    return true;
+    return size >= (copy->flags & VERSION_EXPIRES);
 }
 
 static __attribute__((noinline)) rkv_status search(const rkv_store *store, struct index *index,
@@ -79,6 +79,17 @@ static inline rkv_status look_up(const rkv_store *store, struct index *index, co
     return search(store, index, key, copy);
 }
 
+/* Splits the deadline off, and tells whether the record is present. */
+static inline bool take_as_record(struct value_copy *copy)
+{
+    copy->deadline = NO_DEADLINE;
+    if (LIKELY((copy->flags & VERSION_EXPIRES) == 0))
+        return (copy->flags & VERSION_TOMBSTONE) == 0;
+    copy->size -= (uint32_t)sizeof copy->deadline;
+    memcpy(&copy->deadline, copy->bytes + copy->size, sizeof copy->deadline);
+    return copy->deadline > wall_clock_ms();
+}
+
 rkv_status read_optimistically(const rkv_map *map, const struct key *key, struct value_copy *copy)
 {
     const rkv_store *store = map->store;
@@ -94,7 +105,7 @@ rkv_status read_optimistically(const rkv_map *map, const struct key *key, struct
 
         if (UNLIKELY(atomic_load(&store->shared->epoch) != epoch)) /* O1 */
             continue;
-        if (LIKELY(status == RKV_OK && (copy->flags & VERSION_TOMBSTONE) == 0))
+        if (LIKELY(status == RKV_OK && take_as_record(copy)))
             return RKV_OK;
 
         /* The key may be missing only as the map is being dropped. */

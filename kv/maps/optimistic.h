@@ -13,14 +13,14 @@
 
 #include "maps/handle.h"
 
-/* A value that is not large, as its version stores it. */
 struct value_copy {
     uint32_t size;
     uint16_t flags;
-    alignas(16) uint8_t bytes[LARGE_VERSION];
+    uint64_t deadline;
+    alignas(16) uint8_t bytes[LARGE_VERSION + sizeof(uint64_t)];
 };
 
-/* Copies the value of the key's newest version, or gives RKV_NOT_FOUND. RKV_BUSY says that it takes
+/* Copies the value of the key's record, or gives RKV_NOT_FOUND. RKV_BUSY says that it takes
  * an op: the version is large, pending or damaged, or the store is changing fast. */
 rkv_status read_optimistically(const rkv_map *map, const struct key *key, struct value_copy *copy);
 

@@ -1,5 +1,6 @@
 #include "recovery/trace.h"
 
+#include "base/deadlines.h"
 #include "base/thread_digest.h"
 #include "records/catalog.h"
 
@@ -135,8 +136,9 @@ static void keep(struct trace *trace, struct version *version, struct trace_sums
         add_edit(trace, &trace->restamps, &version->born, ralloc_seal(1));
     add_edit(trace, &trace->restamps, &version->died, ralloc_seal(NEVER));
 
-    trace_sums_add(sums, &(struct trace_sums){1, version_size(version) - VERSION_HEADER,
-                                              version_weight(version), born < NEVER ? born : 0});
+    trace_sums_add(sums, &(struct trace_sums){1, version_bytes(version), version_weight(version),
+                                              born < NEVER ? born : 0,
+                                              (version->flags & VERSION_EXPIRES) != 0});
     if (version->map == CATALOG_MAP)
         trace_catalog_record(trace, version);
 }
@@ -213,7 +215,9 @@ static void index_filter(ralloc_gc *gc, void *block)
     else
         trace_skiplist(trace, index);
     trace_listed_leaves(trace);
+    trace->has_deadlines |= trace->index_sums.has_deadlines;
     trace_repair(trace, &index->dropped_at, 0);
+    trace_repair(trace, &index->graveyard, 0); /* B3 */
     for (size_t i = 0; i < COUNT_STRIPES; i++)
         trace_repair(trace, &index->counts[i].holder, 0);
 
@@ -249,6 +253,9 @@ static void roots_filter(ralloc_gc *gc, void *none)
         if (thread_digests != NULL && !ralloc_mark(gc, thread_digests))
             trace_fault(trace, "the table of thread digests", thread_digests);
     }
+
+    for (unsigned block = 0; trace->checking && block < TABLE_BLOCKS; block++)
+        (void)ralloc_mark(gc, deadline_block(store, block)); /* Recovery drops them (A3). */
 
     struct index *catalog = ralloc_get_root(store->heap, CATALOG_ROOT, index_filter);
     if (index_is_intact(store, catalog, CATALOG_MAP) && catalog->kind == RKV_SKIPLIST)

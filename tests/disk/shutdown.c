@@ -1,4 +1,5 @@
-/* The file system stops under an open store. A read then gives an answer or a status, not SIGBUS. */
+/* The file system stops under an open store. A read then gives an answer or a status, not SIGBUS.
+ */
 #include "disk/fixture.h"
 #include "sharing/wrap.h"
 
@@ -80,6 +81,8 @@ static void read_in_other_ways(const struct reader *r)
     answers_or_says_why(rkv_stat(r->store, &(rkv_stats)RKV_STATS_INIT));
     answers_or_says_why(rkv_map_stat(r->map, &(rkv_map_stats)RKV_MAP_STATS_INIT));
     answers_or_says_why(rkv_map_find(r->store, "map", NULL, &map));
+    answers_or_says_why(rkv_map_wait(r->map, &(uint64_t){0}, 0));
+    answers_or_says_why(rkv_get_lifetime(r->map, "large", 5, &(uint64_t){0}));
     answers_or_says_why(rkv_map_list(r->store, go_on_listing, NULL));
     answers_or_says_why(rkv_snapshot_get(r->snapshot, r->map, "large", 5, &bytes));
     answers_or_says_why(rkv_snapshot_maps(r->snapshot, go_on_listing, NULL));
