@@ -83,8 +83,10 @@ static inline rkv_status look_up(const rkv_store *store, struct index *index, co
 static inline bool take_as_record(struct value_copy *copy)
 {
     copy->deadline = NO_DEADLINE;
+    if (UNLIKELY(copy->flags & VERSION_TOMBSTONE))
+        return false;
     if (LIKELY((copy->flags & VERSION_EXPIRES) == 0))
-        return (copy->flags & VERSION_TOMBSTONE) == 0;
+        return true;
     copy->size -= (uint32_t)sizeof copy->deadline;
     memcpy(&copy->deadline, copy->bytes + copy->size, sizeof copy->deadline);
     return copy->deadline > wall_clock_ms();
