@@ -82,6 +82,12 @@ int ralloc_os_stat_path(const char *path, struct stat *status)
     return ERROR_OF(stat(path, status));
 }
 
+bool ralloc_os_has_shut_down(int file)
+{
+    struct file_facts facts;
+    return !ask_facts(file, AT_STATX_DONT_SYNC, FACT_LINKS, &facts) && errno == EIO;
+}
+
 bool ralloc_os_has_no_name(int file)
 {
     /* Asking for the times too would make the file system log new ones at the next write. */

@@ -106,6 +106,18 @@ int ralloc_os_advise(void *start, size_t size, int advice)
     return madvise(start, size, advice) != 0 ? errno : 0;
 }
 
+#ifndef MADV_POPULATE_WRITE
+#define MADV_POPULATE_WRITE 23 /* from Linux 5.14 on */
+#endif
+
+/* Any other error says only that the kernel cannot tell. */
+bool ralloc_os_make_writable(const void *start, size_t size)
+{
+    const size_t within = (uintptr_t)start % ralloc_os_page_size();
+    return madvise((void *)((uintptr_t)start - within), within + size, MADV_POPULATE_WRITE) == 0 ||
+           errno != EFAULT;
+}
+
 void *ralloc_os_pages(size_t size)
 {
     void *pages = ralloc_map_sparse(NULL, size, READ_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1);

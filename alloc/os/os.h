@@ -82,6 +82,9 @@ int ralloc_os_resolve(const char *path, char *resolved);
 /* Whether the file's last name is gone, or it never had one. False if that cannot be told. */
 bool ralloc_os_has_no_name(int file);
 
+/* Whether its file system says so, as XFS does. */
+bool ralloc_os_has_shut_down(int file);
+
 /* Permissions. */
 
 /* Gives `file` the access ACL of `model`, or none if that has none. */
@@ -143,6 +146,9 @@ int ralloc_os_map(void *start, size_t size, ralloc_mapping kind, int file);
 int ralloc_os_extend(void *end, size_t size); /* in place, and with the same advice */
 void ralloc_os_unmap(void *start, size_t size);
 int ralloc_os_advise(void *start, size_t size, int advice); /* madvise() */
+
+/* Faults the pages in as a store would. False if that would raise SIGBUS. */
+bool ralloc_os_make_writable(const void *start, size_t size);
 
 /* Memory: zeroed pages, or NULL. The library never calls malloc(). */
 

@@ -164,6 +164,16 @@ void __tsan_write_range(void *address, size_t size)
     will_store(address, size);
 }
 
+/* Loads are not followed anyway. */
+
+void AnnotateIgnoreReadsBegin(const char *file, int line)
+{
+    (void)file, (void)line;
+}
+
+void AnnotateIgnoreReadsEnd(const char *file, int line)
+    __attribute__((alias("AnnotateIgnoreReadsBegin")));
+
 void *__real_memmove(void *to, const void *from, size_t size);
 void *__real_memset(void *to, int byte, size_t size);
 
