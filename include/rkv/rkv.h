@@ -32,6 +32,13 @@
  * that writes may give RKV_READ_ONLY, RKV_FULL or RKV_IO. A write that fails has changed nothing,
  * except that after RKV_IO it may or may not be there.
  *
+ * Failing disks. The file is mapped, so the kernel raises SIGBUS if a page cannot be read in, or is
+ * stored to once the file system has stopped taking writes. A get of up to 32 KiB stores nothing,
+ * and goes on answering. Other reads, and a get that meets a write or follows a change to the set
+ * of maps, note themselves in the file. They, rkv_sync() and rkv_close() first check that they can,
+ * and give RKV_IO if not. SIGBUS remains possible for a write, and for a call that runs within a
+ * clock tick of the failure. Before Linux 5.14 the check knows only of an XFS that has shut down.
+ *
  * Deleted files. An open file may be renamed. Once it is deleted or replaced, rkv_sync(),
  * rkv_close() and each write under RKV_SYNC give RKV_IO, and rkv_backup() can still save the
  * records. A write that is buffered, or is to persistent memory, makes no system call to find out.
@@ -423,7 +430,8 @@ typedef struct rkv_bytes {
 
 /**
  * Fixes a view of all maps as they are now, in constant time. Any number of threads may use it at
- * once. It keeps only the records that it can see from being reclaimed.
+ * once. It keeps only the records that it can see from being reclaimed. A full store has room for a
+ * thousand snapshots, scans and transactions at once.
  */
 RKV_API rkv_status rkv_snapshot_begin(rkv_store *store, rkv_snapshot **snapshot);
 
@@ -529,7 +537,8 @@ RKV_API rkv_status rkv_txn_map_drop(rkv_txn *txn, rkv_map *map);
  * Commits on different keys run in parallel, and readers never wait for one. A write to a key that
  * a commit is busy with lets it go first while it moves, and overtakes it once it stands still: for
  * a millisecond, or longer if it is large, and twice as long each time that it has been overtaken.
- * In a full store, a transaction that only deletes still commits, if it is of a hundred or so keys.
+ * In a full store, a transaction that only deletes still commits, if it is of a hundred or so keys
+ * of up to 1 KiB each, or of fewer that are longer.
  *
  * @retval RKV_CONFLICT  Something that it read has changed, and nothing was written: run it again.
  *                       One that only reads or only writes never gets this.

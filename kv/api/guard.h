@@ -2,6 +2,7 @@
 #ifndef KV_API_GUARD_H
 #define KV_API_GUARD_H
 
+#include "base/probe.h"
 #include "durability/flush.h"
 #include "maps/snapshot.h"
 

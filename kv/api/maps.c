@@ -211,6 +211,7 @@ rkv_status rkv_map_stat(rkv_map *map, rkv_map_stats *stats)
 {
     TRY(guard_map(map));
     TRY(guard_sized((uint32_t *)stats, sizeof *stats, "RKV_MAP_STATS_INIT"));
+    TRY(check_stores(map->store));
     return expired_count(map->store, measure, &(struct measuring){map, stats});
 }
 

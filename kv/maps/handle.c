@@ -1,5 +1,7 @@
 #include "maps/handle.h"
 
+#include "base/probe.h"
+
 #include <search.h>
 #include <stdlib.h>
 
@@ -87,7 +89,7 @@ rkv_status map_kind(rkv_map *map, rkv_kind *kind)
 {
     struct op op;
     struct index *index = NULL;
-    op_begin(map->store, 0, &op);
+    TRY(op_begin_reading(map->store, &op));
     const rkv_status status = map_index(map, &index);
     if (status == RKV_OK && kind != NULL)
         *kind = index->kind;

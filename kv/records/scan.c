@@ -1,5 +1,6 @@
 #include "records/scan.h"
 
+#include "base/probe.h"
 #include "base/sort.h"
 #include "records/read.h"
 
@@ -252,7 +253,7 @@ rkv_status scan_next(struct scan *scan, bool forward, struct batch *batch)
     if (scan->done)
         return RKV_OK;
     struct op op;
-    op_begin(scan->store, 0, &op);
+    TRY(op_begin_reading(scan->store, &op));
     const rkv_status status = scan_next_in_op(scan, forward, batch);
     op_end(&op);
     if (status != RKV_OK)
