@@ -6,6 +6,8 @@
 
 enum {
     LIMIT = 3 * MIB,
+    SNAPSHOTS = 200,
+    MOST_SNAPSHOTS = 1000,
     LONG_KEYS = 100,
     LARGE_VALUE = 100000,
     CROWD = 300, /* more threads than the file's header has digests for */
@@ -221,33 +223,33 @@ static void end_snapshots(rkv_snapshot **snapshots, size_t count)
 
 static void a_thousand_snapshots_begin(void **state)
 {
-    static rkv_snapshot *snapshots[1000];
+    static rkv_snapshot *snapshots[MOST_SNAPSHOTS];
     struct fixture *f = limit_to(state, LIMIT);
     put_range(f->map, 10, 1, 8);
     fill(f);
-    begin_snapshots(f, snapshots, COUNT_OF(snapshots));
+    begin_snapshots(f, snapshots, MOST_SNAPSHOTS);
     assert_true(delete_number(f->map, 0));
     assert_int_equal(count_by_scan(f->map), 9);
-    assert_int_equal(snapshot_number(snapshots[COUNT_OF(snapshots) - 1], f->map, 0), 1);
-    end_snapshots(snapshots, COUNT_OF(snapshots));
+    assert_int_equal(snapshot_number(snapshots[MOST_SNAPSHOTS - 1], f->map, 0), 1);
+    end_snapshots(snapshots, MOST_SNAPSHOTS);
 }
 
 static void a_reader_begins_them_too(void **state)
 {
-    rkv_snapshot *snapshots[200];
+    rkv_snapshot *snapshots[SNAPSHOTS];
     struct fixture *f = limit_to(state, LIMIT);
     put_range(f->map, 10, 1, 8);
     fill(f);
     f->options.read_only = true;
     fixture_reopen(f);
-    begin_snapshots(f, snapshots, COUNT_OF(snapshots));
+    begin_snapshots(f, snapshots, SNAPSHOTS);
     assert_int_equal(count_by_scan(f->map), 10);
-    end_snapshots(snapshots, COUNT_OF(snapshots));
+    end_snapshots(snapshots, SNAPSHOTS);
 }
 
 static void snapshots_begin_after_deletes_have_used_up_the_reserve(void **state)
 {
-    rkv_snapshot *snapshots[200];
+    rkv_snapshot *snapshots[SNAPSHOTS];
     struct fixture *f = limit_to(state, LIMIT);
     put_range(f->map, 10000, 1, 8);
     fill(f);
@@ -257,10 +259,10 @@ static void snapshots_begin_after_deletes_have_used_up_the_reserve(void **state)
         deleted++;
     assert_in_range(deleted, 1000, 9999);
 
-    for (size_t i = 1; i < COUNT_OF(snapshots); i++)
+    for (size_t i = 1; i < SNAPSHOTS; i++)
         snapshots[i] = begin_snapshot(f->store);
     assert_int_equal(count_by_scan(f->map), 10000 - deleted);
-    end_snapshots(snapshots, COUNT_OF(snapshots));
+    end_snapshots(snapshots, SNAPSHOTS);
     assert_true(delete_number(f->map, deleted));
 }
 
@@ -275,15 +277,15 @@ static rkv_bytes long_key(size_t number, size_t shortest, size_t longest)
 
 static void commit_deletes_of_long_keys(void **state, size_t shortest, size_t longest)
 {
-    rkv_snapshot *snapshots[200];
+    rkv_snapshot *snapshots[SNAPSHOTS];
     struct fixture *f = limit_to(state, LIMIT);
     for (size_t i = 0; i < LONG_KEYS; i++) {
         const rkv_bytes key = long_key(i, shortest, longest);
         must(rkv_put(f->map, key.data, key.size, NULL, 0));
     }
     fill(f);
-    begin_snapshots(f, snapshots, COUNT_OF(snapshots)); /* Their table stays. */
-    end_snapshots(snapshots, COUNT_OF(snapshots));
+    begin_snapshots(f, snapshots, SNAPSHOTS); /* Their table stays. */
+    end_snapshots(snapshots, SNAPSHOTS);
 
     rkv_txn *txn = begin_txn(f->store);
     for (size_t i = 0; i < LONG_KEYS; i++) {

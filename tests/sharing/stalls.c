@@ -7,6 +7,7 @@
 enum {
     WRITERS = 120, /* more than the file's header has epoch slots for */
     READERS = 20,
+    SNAPSHOTS = 10, /* for each */
     KEYS = 100,
     LARGE = 300 * KIB,
 };
@@ -54,8 +55,8 @@ WRAP(int, sched_yield, (void))
 
 static void read_in_every_way(const struct fixture *f)
 {
-    rkv_snapshot *snapshots[10];
-    for (size_t i = 0; i < COUNT_OF(snapshots); i++)
+    rkv_snapshot *snapshots[SNAPSHOTS];
+    for (size_t i = 0; i < SNAPSHOTS; i++)
         snapshots[i] = begin_snapshot(f->store);
     require(get_number(f->map, 1) == 1);
     require(snapshot_number(snapshots[0], f->map, 2) == 1);
@@ -68,7 +69,7 @@ static void read_in_every_way(const struct fixture *f)
 
     readers_done++;
     await(readers_done == READERS);
-    for (size_t i = 0; i < COUNT_OF(snapshots); i++)
+    for (size_t i = 0; i < SNAPSHOTS; i++)
         must(rkv_snapshot_end(snapshots[i]));
 }
 
