@@ -175,6 +175,7 @@ void free_everything(rkv_store *store)
         DEMAND(store->pmem || flush_and_free_journal(store) == RKV_OK, "%s", rkv_error_message());
         reclaim_all(store, true);
     }
+    maps_free_graveyards(store);
 }
 
 void reclaim_now(rkv_store *store, bool thorough)

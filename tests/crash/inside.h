@@ -43,7 +43,8 @@ bool hints_lead_to_towers(rkv_map *skiplist);
 /* A live collection, as the timer runs it. False if it has given up. */
 bool collect_now(rkv_store *store);
 
-/* Frees the journal and all that is retired, and empties the handle's caches. */
+/* Frees the journal, the graveyards and all that is retired, and empties the handle's caches. No
+ * snapshot may be open. */
 void free_everything(rkv_store *store);
 
 /* Frees what can be freed, as the timer does. */
