@@ -43,12 +43,12 @@ void free_or_retire(const struct op *op, void *block)
         retire(op, block, RETIRED_NODE);
 }
 
+/* Not retired as a version: a dead writer may have left it unfilled, with any stamps and marks. */
 void version_discard(const struct op *op, struct version *version)
 {
-    if (op_may_free(op))
-        version_free(op, version);
-    else
-        retire(op, version, RETIRED_VERSION | RETIRED_UNLINKED);
+    will_write(op->store, version);
+    atomic_store_explicit(&version->checksum, 0, memory_order_release);
+    free_or_retire(op, version);
 }
 
 rkv_status retire_open_chunk(const struct op *op, bool urgent)

@@ -76,7 +76,7 @@ void retire(const struct op *op, const void *block, unsigned kind);
 /* For a block that no other op can reach. */
 void free_or_retire(const struct op *op, void *block);
 
-/* The same for a version that was never linked, and whose `born` is pending. */
+/* The same for a version that was never linked. */
 void version_discard(const struct op *op, struct version *version);
 
 /* Makes the lists of an epoch slot whose holder died fit for use. */
