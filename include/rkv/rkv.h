@@ -11,13 +11,14 @@
  *
  * Processes. Any number of handles, in any processes, may use one file at once, and all that holds
  * between threads holds between them. If a process dies the others go on. One that is stopped stops
- * no get and no buffered put, but inside a call it may hold up all that may wait. Its checkpoint
- * timer counts as a call while it works. While a call lags, other writers may nap for 2 ms at a
+ * no get and no buffered put, but inside a call it may hold up all that may wait. Its timer
+ * counts as a call while it works. While a call lags, other writers may nap for 2 ms at a
  * time, to keep the file small. Network file systems are not supported.
  *
  * Crashes. If the process dies, every write that returned is there at the next open. If the power
  * fails, the same holds under RKV_SYNC and on persistent memory; under RKV_BUFFERED every write up
- * to the last checkpoint is there, and perhaps later ones. No value is ever torn, and a
+ * to the last flush is there, and perhaps later ones. A flush appends what has changed to a journal
+ * in the file, and syncs that; the names here call it a checkpoint. No value is ever torn, and a
  * transaction is whole or absent.
  *
  * Dead processes. What they have leaked is collected while the store is open, by the timer, by an
@@ -30,6 +31,13 @@
  * the statuses that a call lists, it may give RKV_INVALID, RKV_NO_MEMORY or RKV_CORRUPT, and one
  * that writes may give RKV_READ_ONLY, RKV_FULL or RKV_IO. A write that fails has changed nothing,
  * except that after RKV_IO it may or may not be there.
+ *
+ * Failing disks. The file is mapped, so the kernel raises SIGBUS if a page cannot be read in, or is
+ * stored to once the file system has stopped taking writes. A get of up to 32 KiB stores nothing,
+ * and goes on answering. Other reads, and a get that meets a write or follows a change to the set
+ * of maps, note themselves in the file. They, rkv_sync() and rkv_close() first check that they can,
+ * and give RKV_IO if not. SIGBUS remains possible for a write, and for a call that runs within a
+ * clock tick of the failure. Before Linux 5.14 the check knows only of an XFS that has shut down.
  *
  * Deleted files. An open file may be renamed. Once it is deleted or replaced, rkv_sync(),
  * rkv_close() and each write under RKV_SYNC give RKV_IO, and rkv_backup() can still save the
@@ -111,8 +119,8 @@ RKV_API const char *rkv_version(void);
 /* ---- Stores ---- */
 
 typedef enum {
-    RKV_BUFFERED, /**< A write survives a power cut once a checkpoint has followed it. */
-    RKV_SYNC      /**< Each write waits for a checkpoint. Writers that wait together share one. */
+    RKV_BUFFERED, /**< A write survives a power cut once a flush has followed it. */
+    RKV_SYNC      /**< Each write waits for a flush. Writers that wait together share one. */
 } rkv_durability;
 
 /**
@@ -128,8 +136,8 @@ typedef struct rkv_options {
     bool read_only; /**< Refuse all writes, and never create the file. */
     bool exclusive; /**< Share the file with no other handle. */
     rkv_durability durability;
-    /** The least pause between automatic checkpoints; 0 turns the timer off. After a slow one the
-     *  pause is longer, so that the disk is mostly idle. An idle store takes none. */
+    /** The time between automatic flushes; 0 turns the timer off. After a slow one the disk rests
+     *  for as long again. An idle store makes none. */
     uint32_t checkpoint_ms;
     /** Most bytes the file may grow to, through any handle, while this is open; 0 means 1 TiB. */
     uint64_t max_size;
@@ -172,7 +180,7 @@ typedef struct rkv_options {
 RKV_API rkv_status rkv_open(const char *path, const rkv_options *options, rkv_store **store);
 
 /**
- * Takes a checkpoint and closes the handle. No other call on it may be running, or start later.
+ * Flushes, and closes the handle. No other call on it may be running, or start later.
  *
  * @retval RKV_BUSY  A snapshot, scan or transaction is open. The store stays open. With any other
  *                   status the handle and its maps are gone.
@@ -185,7 +193,8 @@ RKV_API rkv_status rkv_sync(rkv_store *store);
 typedef enum {
     RKV_RECOVERY_NONE,      /**< The file had been closed. */
     RKV_RECOVERY_KEPT_ALL,  /**< It had crashed, and was whole: every write in it was kept. */
-    RKV_RECOVERY_CHECKPOINT /**< A power cut or damage had torn it: it went back to a checkpoint. */
+    RKV_RECOVERY_CHECKPOINT /**< A power cut or damage had torn it: it went back to the last flush.
+                             */
 } rkv_recovery;
 
 /** Start from RKV_STATS_INIT. */
@@ -197,12 +206,12 @@ typedef struct rkv_stats {
     uint64_t maps;
     uint64_t records;
     uint64_t live_bytes;   /**< Of all keys and values. */
-    uint64_t held_bytes;   /**< Of old records that a snapshot, checkpoint or running call holds. */
+    uint64_t held_bytes;   /**< Of old records that a snapshot, flush or running call holds. */
     uint64_t leaked_bytes; /**< About what dead processes lost, until it is collected. */
     uint64_t handles;      /**< Open now, in all processes. */
     uint64_t snapshots;    /**< Likewise, those of scans and transactions included. */
     uint64_t oldest_snapshot_ms; /**< Its age, or 0 if there is none. */
-    uint64_t last_checkpoint_ms; /**< Its age; a first open counts as one. */
+    uint64_t last_checkpoint_ms; /**< The last flush's age; a first open counts as one. */
     bool quick_open; /**< It had crashed, and this handle needed no recovery to keep all. */
 } rkv_stats;
 
@@ -421,7 +430,8 @@ typedef struct rkv_bytes {
 
 /**
  * Fixes a view of all maps as they are now, in constant time. Any number of threads may use it at
- * once. It keeps only the records that it can see from being reclaimed.
+ * once. It keeps only the records that it can see from being reclaimed. A full store has room for a
+ * thousand snapshots, scans and transactions at once.
  */
 RKV_API rkv_status rkv_snapshot_begin(rkv_store *store, rkv_snapshot **snapshot);
 
@@ -527,7 +537,8 @@ RKV_API rkv_status rkv_txn_map_drop(rkv_txn *txn, rkv_map *map);
  * Commits on different keys run in parallel, and readers never wait for one. A write to a key that
  * a commit is busy with lets it go first while it moves, and overtakes it once it stands still: for
  * a millisecond, or longer if it is large, and twice as long each time that it has been overtaken.
- * In a full store, a transaction that only deletes still commits, if it is of a hundred or so keys.
+ * In a full store, a transaction that only deletes still commits, if it is of a hundred or so keys
+ * of up to 1 KiB each, or of fewer that are longer.
  *
  * @retval RKV_CONFLICT  Something that it read has changed, and nothing was written: run it again.
  *                       One that only reads or only writes never gets this.

@@ -90,6 +90,7 @@ rkv_status rkv_stat(rkv_store *store, rkv_stats *stats)
 {
     TRY(guard_store(store));
     TRY(guard_sized((uint32_t *)stats, offsetof(rkv_stats, quick_open), "RKV_STATS_INIT"));
+    TRY(check_stores(store));
 
     /* A caller of an earlier release has a shorter struct. */
     rkv_stats all = {.size = stats->size};
@@ -116,6 +117,7 @@ rkv_status rkv_sync(rkv_store *store)
     TRY(guard_store(store));
     if (store->view->private_copy)
         return RKV_OK;
+    TRY(probe_file_system(store));
 
     /* With no timer, this is where the timer's other work gets done. */
     const bool tidies = store->timer == NULL && !store->read_only;

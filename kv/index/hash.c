@@ -5,27 +5,9 @@
 rkv_status hash_descend(const rkv_store *store, struct index *index, uint64_t hash,
                         struct place *place)
 {
-    pptr *link = &index->top;
-    for (unsigned depth = 0;; depth++) {
-        const pptr_word word = node_link_load(store, link);
-        pptr *node = hash_node(store, link, word, depth);
-        if (UNLIKELY(node == NULL))
-            return fail_damaged(store, "the index", link);
-
-        const unsigned shape = link_field(word, MARK_SHAPE);
-        if (shape == SHAPE_BRANCH) {
-            link = &node[hash_child(hash, depth)];
-            continue;
-        }
-        place->tag = hash_tag(hash, depth);
-        place->start = tag_start(place->tag, shape);
-        __builtin_prefetch(&node[place->start]);
-        place->leaf = shape_leaf(node, shape);
-        place->parent = link;
-        place->parent_word = word;
-        place->depth = depth;
-        return RKV_OK;
-    }
+    return LIKELY(hash_walk(store, index, hash, place))
+               ? RKV_OK
+               : fail_damaged(store, "the index", place->parent);
 }
 
 /* Leaves keep no count, which every insert would have to write. A long probe prompts one. */
@@ -71,6 +53,7 @@ void hash_fill_leaf(const rkv_store *store, pptr *slots, unsigned shape,
                     const struct leaf_entry *entries, size_t count)
 {
     const struct leaf_view leaf = shape_leaf(slots, shape);
+    INVARIANT(H1, count <= leaf.count && leaf.count <= MAX_LEAF_SLOTS);
     leaf_clear(leaf);
     for (size_t i = 0; i < count; i++) {
         size_t at = tag_start(entries[i].tag, shape);
@@ -191,6 +174,7 @@ static rkv_status replace(const struct op *op, const struct index *index, const 
                           pptr *spare, struct run *run, bool *replaced)
 {
     const rkv_store *store = op->store;
+    INVARIANT(S3, spare != NULL);
     leaf_freeze(place->leaf);
     struct leaf_entry entries[MAX_LEAF_SLOTS];
     size_t count = 0;

@@ -71,15 +71,9 @@ rkv_status leaf_probe(const rkv_store *store, uint32_t map, const struct key *ke
 
 void leaf_prefetch_version(const rkv_store *store, const struct place *place)
 {
-    for (size_t at = place->start; at < place->leaf.count; at++) {
-        const pptr_word word = link_load(&place->leaf.slots[at]);
-        if (word >> PPTR_TAG_SHIFT != PPTR_TAG)
-            return;
-        if (link_field(word, MARK_TAG) == place->tag) {
-            version_prefetch(store, pptr_target(&place->leaf.slots[at], word));
-            return;
-        }
-    }
+    const struct version *version = leaf_likely_version(place);
+    if (version != NULL)
+        version_prefetch(store, version);
 }
 
 void leaf_read_ahead(const rkv_store *store, struct leaf_view leaf)
@@ -164,10 +158,16 @@ static COLD void persist_probe(const rkv_store *store, const struct place *place
 
 bool slot_swing(const rkv_store *store, const struct place *place, const struct version *version)
 {
+    INVARIANT(S1, place->head == NULL ? place->word == SLOT_EMPTY
+                                      : version == NULL || key_equal(version_key(version),
+                                                                     version_key(place->head)));
+    INVARIANT(S2, !link_has(place->word, MARK_FROZEN));
     if (UNLIKELY(store->pmem) && place->head == NULL)
         persist_probe(store, place);
 
-    /* Memory order: hands the version's bytes to the load in leaf_probe(). */
+    /* Memory order: hands the version's bytes to the load in leaf_probe(). Persist order: on
+     * persistent memory the caller has made the version durable; on a disk the digests show if it
+     * was not. */
     pptr_word word = place->word;
     return pptr_cas_word(place->slot, &word,
                          version != NULL ? link_encode(place->slot, version, place->tag)
@@ -176,9 +176,13 @@ bool slot_swing(const rkv_store *store, const struct place *place, const struct 
 
 pptr_word node_link_flush(const rkv_store *store, pptr *link, pptr_word word)
 {
-    /* A flipped bit stays, for link_follow() to find. */
-    while (link_has(word, MARK_UNFLUSHED) && __builtin_parityll(word)) {
+    /* A flipped bit stays, for link_follow() to find. A get may pass the mark: until that is gone,
+     * the new node holds what the old one did. */
+    while (link_has(word, MARK_UNFLUSHED) && __builtin_parityll(word) && !is_speculating) {
         persist(store, link, sizeof *link);
+
+        /* Memory order: it only spares later calls of node_link_load() the flush. Persist order:
+         * the mark goes once the link is durable (S4). */
         if (pptr_cas_word(link, &word, link_toggle(word, MARK_UNFLUSHED)))
             return link_toggle(word, MARK_UNFLUSHED);
     }
@@ -193,6 +197,10 @@ bool node_link_swing(const rkv_store *store, pptr *link, pptr_word word, const v
         marks |= MARK_UNFLUSHED;
     }
     will_write(store, link);
+    INVARIANT(S4, !link_has(word, MARK_UNFLUSHED));
+
+    /* Memory order: hands the node to node_link_load(). Persist order: the fence has made the node
+     * durable (S4). */
     if (!pptr_cas_word(link, &word, link_encode(link, node, marks)))
         return false;
 

@@ -1,10 +1,12 @@
 #include "maps/snapshot.h"
 
+#include "base/probe.h"
 #include "base/snapshot_slot.h"
 #include "records/read.h"
 
 rkv_status snapshot_begin(rkv_store *store, bool for_transaction, rkv_snapshot *snapshot)
 {
+    TRY(check_stores(store));
     snapshot->store = store;
     snapshot->catalog_changes = atomic_load(&store->shared->catalog_changes);
     atomic_init(&snapshot->cursors, 0);
@@ -15,15 +17,17 @@ rkv_status snapshot_begin(rkv_store *store, bool for_transaction, rkv_snapshot *
     return RKV_OK;
 }
 
+/* If the file takes no stores, the slot stays taken until the handle ends. */
 void snapshot_end(const rkv_snapshot *snapshot)
 {
-    snapshot_slot_release(snapshot->store, snapshot->slot);
+    if (check_stores(snapshot->store) == RKV_OK)
+        snapshot_slot_release(snapshot->store, snapshot->slot);
 }
 
 rkv_status snapshot_index(const rkv_snapshot *snapshot, rkv_map *map, struct index **index)
 {
     struct op op;
-    op_begin(snapshot->store, 0, &op);
+    TRY(op_begin_reading(snapshot->store, &op));
     rkv_status status = map_index(map, index);
     if (!catalog_is_unchanged(snapshot->store, snapshot->catalog_changes))
         status = map_index_at(map, snapshot->time, index);
@@ -36,7 +40,7 @@ rkv_status snapshot_read(const rkv_snapshot *snapshot, struct index *index, cons
 {
     struct op op;
     struct version *visible = NULL;
-    op_begin(snapshot->store, 0, &op);
+    TRY(op_begin_reading(snapshot->store, &op));
     rkv_status status = read_key(snapshot->store, index, key, snapshot->time, &visible);
     if (status == RKV_OK && !version_is_live(visible))
         status = graveyards_read(snapshot->store, index, key, snapshot->time, &visible);

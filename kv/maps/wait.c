@@ -1,5 +1,6 @@
 #include "maps/wait.h"
 
+#include "base/probe.h"
 #include "index/waiters.h"
 
 /* A writer that is killed wakes nobody, but its reaper does. This is how often a waiter reaps. */
@@ -10,7 +11,7 @@ static rkv_status arm(rkv_map *map, uint64_t *token, _Atomic uint32_t **word)
 {
     struct op op;
     struct index *index = NULL;
-    op_begin(map->store, 0, &op);
+    TRY(op_begin_reading(map->store, &op));
     const rkv_status status = map_index(map, &index);
     if (status == RKV_OK) {
         *token = (uint64_t)index->map << 32 | waiters_arm(map->store, index);
@@ -31,6 +32,8 @@ rkv_status map_wait(rkv_map *map, uint64_t *token, uint32_t timeout_ms)
         const uint64_t now = now_ns();
         if (now >= end)
             return RKV_TIMED_OUT;
+
+        INVARIANT(M1, (seen & WAITERS_ARMED) != 0);
 
         /* The index may be freed by now, but then its word has changed. Only the kernel reads it.
          */

@@ -83,12 +83,14 @@ static bool retire_unless_unseen(const struct op *op, const void *block)
         return true;
     if (stamp_load(&version->died) == NEVER)
         return !version_is_live(version);
+    INVARIANT(E2, stamp_load(&version->died) <= atomic_load(&store->shared->clock));
     retire(op, version, RETIRED_VERSION);
     return false;
 }
 
 static rkv_status dispose_of_garbage(rkv_store *store, ralloc_gc *gc)
 {
+    (void)epoch_advance(store); /* O1: an optimistic get may have begun before it was garbage. */
     void *blocks[GARBAGE_BATCH];
     for (size_t count = 0; (count = ralloc_live_garbage(gc, blocks, GARBAGE_BATCH)) != 0;) {
         struct op op;

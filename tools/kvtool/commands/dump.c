@@ -165,7 +165,7 @@ static void note_losses(const struct dump *dump, bool done)
              plural(unfit), LMDB_MAX_KEY_SIZE);
     if (done && dump->deadlines_lost > 0)
         note("%" PRIu64 " expiring record%s would live forever if loaded from this; --deadlines "
-                        "keeps their deadlines",
+             "keeps their deadlines",
              dump->deadlines_lost, plural(dump->deadlines_lost));
     if (dump->escaped_a_cell)
         note("control characters are shown as \\xNN on a terminal; a file or a pipe gets them as "
