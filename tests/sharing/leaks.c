@@ -263,7 +263,7 @@ static void counts_stay_exact_through_any_number_of_kills(void **state)
     for (size_t round = test_rounds(200); round > 0; round--) {
         f->random = random_next(&f->random);
         await_kill(start_process(churn_one_large_value, f));
-        assert_int_equal(stats_of(f->store).handles, 1);
+        await(stats_of(f->store).handles == 1); /* The timer may be reaping. */
         assert_exact_counts(f->map);
     }
 }
