@@ -285,10 +285,11 @@ static void an_idle_transaction_keeps_no_key_that_came_and_went(void **state)
     must(rkv_txn_commit(txn));
 }
 
-static void absent_keys_do_not_keep_deletes_out_of_a_full_store(void **state)
+static uint8_t bytes[16 * KIB];
+
+/* Returns how many records it took. Their keys count from 0. */
+static uint64_t fill_up(struct fixture *f)
 {
-    struct fixture *f = *state;
-    static uint8_t bytes[16 * KIB];
     f->options.max_size = 4 * MIB;
     fixture_reopen(f);
     uint64_t records = 0;
@@ -296,7 +297,13 @@ static void absent_keys_do_not_keep_deletes_out_of_a_full_store(void **state)
         while (rkv_put(f->map, key_for(records).bytes, sizeof records, bytes, size) == RKV_OK)
             records++;
     }
+    return records;
+}
 
+static void absent_keys_do_not_keep_deletes_out_of_a_full_store(void **state)
+{
+    struct fixture *f = *state;
+    uint64_t records = fill_up(f);
     for (uint64_t round = 0; round < 6; round++) {
         rkv_txn *txn = begin_txn(f->store);
         txn_put_number(txn, f->map, --records, ABSENT);
@@ -307,6 +314,18 @@ static void absent_keys_do_not_keep_deletes_out_of_a_full_store(void **state)
         must(rkv_txn_commit(txn));
     }
     assert_int_equal(count_by_scan(f->map), records);
+}
+
+static void a_full_store_is_emptied_a_thousand_keys_at_a_time(void **state)
+{
+    struct fixture *f = *state;
+    rkv_map *small = open_map(f->store, "small", RKV_SKIPLIST);
+    put_range(small, 10000, 1, 8);
+    (void)fill_up(f);
+    small = open_map(f->store, "small", RKV_SKIPLIST);
+    for (uint64_t key = 0; key < 10000; key += 1000)
+        delete_numbers(small, key, key + 1000);
+    assert_int_equal(count_by_scan(small), 0);
 }
 
 static void a_range_stays_for_older_snapshots_and_transactions(void **state)
@@ -449,6 +468,7 @@ int main(int argc, char **argv)
         ON_HASH(a_forked_child_leaves_its_parents_drafts_alone),
         ON_BOTH(an_idle_transaction_keeps_no_key_that_came_and_went),
         ON_BOTH(absent_keys_do_not_keep_deletes_out_of_a_full_store),
+        ON_HASH(a_full_store_is_emptied_a_thousand_keys_at_a_time),
         ON_SKIPLIST(a_range_stays_for_older_snapshots_and_transactions),
         ON_SKIPLIST(deleting_a_range_takes_no_memory_for_its_keys),
         ON_BOTH(memory_may_run_out_anywhere),

@@ -52,6 +52,12 @@ static void delete_a_range(rkv_store *handle)
     numbers_delete(map_named(handle, "skiplist", RKV_SKIPLIST), 2, KEYS - 2);
 }
 
+static void commit_txn(void *txn)
+{
+    DEMAND_OK(rkv_txn_commit(txn));
+}
+
+/* Another thread commits, whose fences do nothing for this one's flushes. */
 static void load(rkv_store *handle, bool as_drafts)
 {
     rkv_map *skiplist = map_named(handle, "skiplist", RKV_SKIPLIST);
@@ -62,7 +68,9 @@ static void load(rkv_store *handle, bool as_drafts)
     DEMAND_OK(rkv_txn_map_open(txn, "made", RKV_HASH, &made));
     numbers_put(txn, made, 0, KEYS, 2);
     numbers_put(txn, skiplist, KEYS - 1, KEYS + RUN, 2);
-    DEMAND_OK(rkv_txn_commit(txn));
+    static const char several_lines[200] = {[199] = 1};
+    DEMAND_OK(rkv_txn_put(txn, skiplist, "", 0, several_lines, sizeof several_lines));
+    thread_join(thread_start(commit_txn, txn));
 }
 
 static void load_runs(rkv_store *handle)

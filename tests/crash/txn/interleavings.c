@@ -1,6 +1,8 @@
 /* Two parties race: one stops at some step, the other at some step, and then each ends in turn. */
 #include "txn/stage.h"
 
+#include <unistd.h>
+
 enum {
     PATIENCE = 3000 /* steps, after which a party is taken to be waiting for the other */
 };
@@ -10,6 +12,7 @@ struct party {
     uint8_t side;
     bool by_cursor;
     bool guarded;
+    bool is_plain;    /* it makes only gets and puts */
     bool saw_nothing; /* of the other's write, and has made its own */
 };
 
@@ -60,6 +63,13 @@ static void open_maps(void)
     other_map = map_named(store, "other", race.kind);
 }
 
+/* Such a party gets to its end, wherever the other has stopped. */
+static void pass_by(struct thread *thread)
+{
+    run_for(thread, 1000000);
+    DEMAND(thread_has_ended(thread), "a stopped thread has stopped a plain call");
+}
+
 static void run_trials(void *none)
 {
     (void)none;
@@ -75,9 +85,12 @@ static void run_trials(void *none)
         struct thread *threads[2];
         for (size_t i = 0, side = trial % 2; i < 2; i++, side = 1 - side) {
             threads[i] = start_stopped(act, &race.parties[side]);
-            run_for(threads[i], i == 1 && ONE_IN(&world->random, 3)
-                                    ? PATIENCE
-                                    : 1 + random_below(&world->random, steps[side]));
+            if (i == 0 || !ONE_IN(&world->random, 3))
+                run_for(threads[i], 1 + random_below(&world->random, steps[side]));
+            else if (race.parties[side].is_plain)
+                pass_by(threads[i]);
+            else
+                run_for(threads[i], PATIENCE);
         }
         run_for(threads[0], PATIENCE);
         thread_allow(threads[0], UINT64_MAX);
@@ -157,7 +170,7 @@ static void no_two_writers_skew(void **state)
                            200,
                            {{claim_in_transaction, 0, by_cursor, .guarded = sort & 2},
                             {rival == 0 ? claim_plainly : claim_in_transaction, 1, by_cursor,
-                             rival == 2, false}}});
+                             rival == 2, rival == 0, false}}});
     }
 }
 
@@ -211,7 +224,8 @@ static void a_range_goes_at_one_instant(void **state)
                            judge_range,
                            RKV_SKIPLIST,
                            60,
-                           {{.act = delete_the_range}, {put_low_then_high, .guarded = together}}});
+                           {{.act = delete_the_range},
+                            {put_low_then_high, .guarded = together, .is_plain = !together}}});
 }
 
 /* A map is drained: what it holds is moved to another, and it is cleared. */
@@ -254,7 +268,44 @@ static void a_map_that_is_read_and_cleared_loses_no_put(void **state)
                            judge_drain,
                            RKV_HASH,
                            400,
-                           {{run_drain, .guarded = guarded}, {.act = put_first}}});
+                           {{run_drain, .guarded = guarded}, {put_first, .is_plain = true}}});
+}
+
+/* The drain stops, then the put does, and the drain goes on. Returns how many had stopped. */
+static unsigned put_late(uint64_t drain_steps, uint64_t put_steps)
+{
+    struct party parties[] = {{.act = run_drain}, {.act = put_first}};
+    empty_both();
+    struct thread *drainer = start_stopped(act, &parties[0]);
+    run_for(drainer, drain_steps);
+    struct thread *putter = start_stopped(act, &parties[1]);
+    run_for(putter, put_steps);
+    const unsigned stopped = thread_has_ended(drainer) ? 0 : thread_has_ended(putter) ? 1 : 2;
+
+    run_for(drainer, PATIENCE);
+    thread_allow(drainer, UINT64_MAX);
+    thread_join(putter);
+    thread_join(drainer);
+    judge_drain();
+    return stopped;
+}
+
+static void put_late_everywhere(void *none)
+{
+    (void)none;
+    open_maps();
+    for (uint64_t drain_steps = 1, stopped = 1; stopped != 0; drain_steps += 40) {
+        for (uint64_t put_steps = 1; (stopped = put_late(drain_steps, put_steps)) == 2;)
+            put_steps += 10 + put_steps / 8;
+    }
+    DEMAND_OK(rkv_close(store));
+}
+
+static void a_put_that_begins_during_such_a_commit_is_not_lost(void **state)
+{
+    (void)state;
+    race.kind = RKV_HASH;
+    run_life(put_late_everywhere);
 }
 
 /* Drafts beside a collection, and beside a writer that aborts their commit. */
@@ -321,13 +372,12 @@ enum {
     MANY = 250
 };
 
-static bool has_finished;
 static uint64_t pause_steps;
 
 static void write_steadily(void *none)
 {
     (void)none;
-    for (uint64_t turn = 0; !has_finished; turn++) {
+    for (uint64_t turn = 0;; turn++) {
         number_put(NULL, map, 1, turn + 1);
         thread_sleep(pause_steps);
     }
@@ -340,14 +390,11 @@ static void work_beside_writers(void *none)
     (void)none;
     open_maps();
     numbers_put(NULL, map, 0, MANY, 1);
-    struct thread *writers[] = {thread_start(write_steadily, NULL),
-                                thread_start(write_steadily, NULL)};
-    demand_an_end_within(pause_steps > 1000 ? 20 : 1);
+    for (int writer = 0; writer < (pause_steps > 1000 ? 1 : 10); writer++)
+        thread_start(write_steadily, NULL);
+    demand_an_end_within(pause_steps > 1000 ? 20 : 5);
     long_work();
-    has_finished = true;
-    thread_join(writers[0]);
-    thread_join(writers[1]);
-    die_by_kill();
+    _exit(0);
 }
 
 static void must_end(void (*work)(void), uint64_t pause)
@@ -458,12 +505,56 @@ static void a_get_takes_few_steps_however_much_a_commit_has_read(void **state)
     run_life(get_beside_commits);
 }
 
+static void try_to_commit(void *none)
+{
+    (void)none;
+    (void)rkv_txn_commit(large);
+}
+
+/* A key that it found absent is there while it takes its time, and is gone before the check. */
+static void hide_a_key_at_each_step(void *none)
+{
+    (void)none;
+    open_maps();
+    bool has_ended = false;
+    for (uint64_t step = 1; !has_ended; step++) {
+        withdraw_claims();
+        large = txn_begun(store);
+        number_put(large, map, 0, 1 + number_get(large, map, 1));
+        number_put(NULL, map, 1, 1);
+
+        struct thread *committer = start_stopped(try_to_commit, NULL);
+        run_for(committer, step);
+        has_ended = thread_has_ended(committer);
+        rkv_snapshot *snapshot = NULL;
+        DEMAND_OK(rkv_snapshot_begin(store, &snapshot));
+        number_put(NULL, map, 1, 0);
+        reclaim();
+        thread_join(committer);
+
+        rkv_bytes value;
+        DEMAND(rkv_snapshot_get(snapshot, map, "", 1, &value) == RKV_NOT_FOUND,
+               "a commit has taken effect while a read of its was false");
+        DEMAND_OK(rkv_snapshot_end(snapshot));
+    }
+    DEMAND_OK(rkv_close(store));
+}
+
+static void a_late_check_still_finds_a_key_that_came_and_went(void **state)
+{
+    (void)state;
+    race.kind = RKV_HASH;
+    run_life(hide_a_key_at_each_step);
+}
+
 int main(int count, char **arguments)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(no_two_writers_skew),
+        cmocka_unit_test(a_late_check_still_finds_a_key_that_came_and_went),
         cmocka_unit_test(a_range_goes_at_one_instant),
         cmocka_unit_test(a_map_that_is_read_and_cleared_loses_no_put),
+        cmocka_unit_test(a_put_that_begins_during_such_a_commit_is_not_lost),
         cmocka_unit_test(drafts_outlast_a_collection_and_an_aborted_attempt),
         cmocka_unit_test(steady_writers_starve_nothing),
         cmocka_unit_test(a_commit_that_is_stopped_again_and_again_ends),
