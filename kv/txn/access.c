@@ -116,6 +116,21 @@ rkv_status txn_read(struct transaction *txn, rkv_map *map, struct key key,
     return version_is_present_at(*record, txn->snapshot.wall_ms) ? RKV_OK : RKV_NOT_FOUND;
 }
 
+rkv_status txn_unfold_reads(struct transaction *txn, struct txn_map *map)
+{
+    if (!map->has_folded_reads)
+        return RKV_OK;
+    FOR_EACH_WRITE(place, &map->view.writes)
+    {
+        const struct version *version = NULL;
+        if (entry_at(place)->word & WRITE_TAGS)
+            TRY(read_snapshot(txn, map, key_hashed(txn->snapshot.store, entry_key(entry_at(place))),
+                              &version));
+    }
+    map->has_folded_reads = false;
+    return RKV_OK;
+}
+
 /* If the file has no room now, it may have at the commit, which tries harder. */
 static struct version *make_image(struct transaction *txn, const struct txn_map *map,
                                   const struct content *content)

@@ -224,6 +224,9 @@ bool transaction_changes_maps(const struct transaction *txn)
 rkv_status transaction_apply(struct transaction *txn)
 {
     struct application job = {txn, txn->snapshot.store, .urgent = only_deletes(txn)};
+    /* A frugal plan sets the expectations anew. */
+    for (struct txn_map *map = txn->maps; map != NULL && job.urgent; map = map->next)
+        TRY(txn_unfold_reads(txn, map));
     snapshot_slot_begin_commit(txn->snapshot.slot);
     return write_making_room(
         job.store, job.urgent,

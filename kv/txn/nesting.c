@@ -1,7 +1,12 @@
 /* Children, and the undo log that lets one be aborted alone. */
 #include "txn/transaction.h"
 
+#include "txn/commit.h"
 #include "txn/cursor.h"
+
+enum {
+    READS_BEFORE_FOLDING = 256
+};
 
 /* One change: of a key's image, or else of the whole view. */
 struct undo {
@@ -28,6 +33,25 @@ static bool is_nested(const struct transaction *txn)
     return txn->outermost.child != NULL;
 }
 
+static void set_image(struct write_entry *entry, const struct version *image)
+{
+    entry->word = (uintptr_t)image | (entry->word & WRITE_TAGS);
+}
+
+/* Not in a child, whose reads must outlast its writes. */
+static void fold_read(struct transaction *txn, struct txn_map *map, struct key key,
+                      struct write_entry *entry)
+{
+    if (txn->reads.key_count < READS_BEFORE_FOLDING || is_nested(txn) ||
+        map->view.fate != MAP_KEPT || !version_is_live(entry_image(entry)))
+        return;
+    const struct key_read *read = read_set_take_newest(&txn->reads, map, key);
+    if (read != NULL) {
+        entry->word |= read->version != NULL ? EXPECT_PRESENT : EXPECT_ABSENT;
+        map->has_folded_reads = true;
+    }
+}
+
 rkv_status txn_replace_image(struct transaction *txn, struct txn_map *map, struct key key,
                              struct version *image)
 {
@@ -45,7 +69,8 @@ rkv_status txn_replace_image(struct transaction *txn, struct txn_map *map, struc
         *undo = (struct undo){map, image, entry_image(entry), NULL};
     else
         discard_image(txn, entry_image(entry));
-    entry->word = (uintptr_t)image;
+    set_image(entry, image);
+    fold_read(txn, map, key, entry);
     return RKV_OK;
 }
 
@@ -58,6 +83,7 @@ static void set_view(struct txn_map *map, struct map_view view)
 
 rkv_status txn_replace_view(struct transaction *txn, struct txn_map *map, struct map_view view)
 {
+    TRY(txn_unfold_reads(txn, map));
     if (is_nested(txn)) {
         struct map_view *old = arena_allocate(&txn->arena, sizeof *old);
         struct undo *undo = old != NULL ? vector_add(&txn->undo, sizeof *undo) : NULL;
@@ -108,7 +134,7 @@ static void undo_write(struct transaction *txn, const struct undo *undo)
     struct write_set *writes = &undo->map->view.writes;
     const struct key key = key_hashed(txn->snapshot.store, version_key(undo->image));
     if (undo->old_image != NULL)
-        write_set_find(writes, key)->word = (uintptr_t)undo->old_image;
+        set_image(write_set_find(writes, key), undo->old_image);
     else
         write_set_remove(writes, key);
     undo->map->changes++;

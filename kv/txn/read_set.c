@@ -31,6 +31,7 @@ static bool grow(struct read_set *set, struct arena *arena)
             *probe(keys, capacity, read->map, read->key) = read;
     }
     set->keys = keys;
+    set->newest = NULL;
     set->capacity = capacity;
     return true;
 }
@@ -44,9 +45,23 @@ bool read_set_add_key(struct read_set *set, struct arena *arena, struct key_read
         return false;
     *added = read;
     added->key.bytes = memcpy(added + 1, read.key.bytes, read.key.size);
-    *probe(set->keys, set->capacity, read.map, read.key) = added;
+    set->newest = probe(set->keys, set->capacity, read.map, read.key);
+    *set->newest = added;
     set->key_count++;
     return true;
+}
+
+/* No other key's probe has passed its place, so that can simply be emptied. */
+const struct key_read *read_set_take_newest(struct read_set *set, const struct txn_map *map,
+                                            struct key hashed)
+{
+    const struct key_read *read = set->newest != NULL ? *set->newest : NULL;
+    if (read == NULL || read->map != map || !key_equal(read->key, hashed))
+        return NULL;
+    *set->newest = NULL;
+    set->newest = NULL;
+    set->key_count--;
+    return read;
 }
 
 bool read_set_add_range(struct read_set *set, struct arena *arena, struct txn_map *map,

@@ -25,6 +25,7 @@ struct read_set {
     struct key_read **keys; /* a hash table, at most half full */
     size_t capacity;
     size_t key_count;
+    struct key_read **newest; /* the place of the last key that was added, or NULL */
 
     struct range_read *ranges;
     size_t range_count;
@@ -36,6 +37,10 @@ const struct key_read *read_set_find(const struct read_set *set, const struct tx
 
 /* For a key that is not there. Its bytes are copied. */
 bool read_set_add_key(struct read_set *set, struct arena *arena, struct key_read read);
+
+/* Removes the last key that was added, if it is this one, and gives its read; or else NULL. */
+const struct key_read *read_set_take_newest(struct read_set *set, const struct txn_map *map,
+                                            struct key hashed);
 
 /* Extends `*last`, which may be NULL, if that touches `range`. Otherwise it sets it to a new one.
  */

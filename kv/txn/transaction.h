@@ -5,6 +5,10 @@
  * A child works on the same read set and write sets as its parent. While one is open, each change
  * is also put in an undo log. So its cost follows its own size.
  *
+ * Once it has read many keys, a read that is followed at once by a put of its key is "folded": it
+ * leaves the read set, and becomes that write's expectation. So a load that looks before each put
+ * costs little more than a blind one. Whatever would lose an expectation unfolds it first.
+ *
  * A call that fails leaves the writes as they were. Keys come with their hashes.
  */
 #ifndef KV_TXN_TRANSACTION_H
@@ -43,6 +47,7 @@ struct txn_map {
     bool exists;    /* it has been seen to, and so the writes have their kind */
     bool may_write; /* it has been seen to since the snapshot */
     bool was_read;  /* so it must still be the same map at the commit */
+    bool has_folded_reads;
 
     /* For cursors. */
     uint64_t changes;    /* counts those that may move a write */
@@ -99,6 +104,9 @@ rkv_status txn_read(struct transaction *txn, rkv_map *map, struct key key,
                     const struct version **record);
 
 rkv_status txn_write(struct transaction *txn, rkv_map *map, const struct content *content);
+
+/* Puts the map's folded reads back in the read set. */
+rkv_status txn_unfold_reads(struct transaction *txn, struct txn_map *map);
 
 /* `*kind` is the kind wanted, and then the kind that it has. */
 rkv_status txn_open_map(struct transaction *txn, rkv_map *map, rkv_kind *kind);

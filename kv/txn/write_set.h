@@ -13,7 +13,7 @@
 
 enum {
     WRITE_NODE_ENTRIES = 32,
-    WRITE_TAGS = 7, /* the commit's to use */
+    WRITE_TAGS = 7, /* its expectation, and what else the commit notes */
 };
 
 struct write_entry {

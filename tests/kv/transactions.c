@@ -161,6 +161,46 @@ static void a_transaction_reads_a_map_that_was_dropped_after_it_began(void **sta
     assert_int_equal(get_number(f->map, 1), 11);
 }
 
+/* Past a few hundred reads, one that a put follows is kept with that put. */
+static void a_late_read_of_a_written_key_counts_whatever_becomes_of_the_write(void **state)
+{
+    enum {
+        KEPT,
+        REPLACED,
+        DELETED,
+        REPLACED_IN_A_CHILD,
+        CLEARED,
+        CLEARED_IN_A_CHILD,
+        WAYS
+    };
+    struct fixture *f = *state;
+    const uint64_t key = 1000;
+    for (int round = 0; round < 4 * WAYS; round++) {
+        const int way = round / 4;
+        const bool was_present = round & 1, is_changed = round & 2;
+        must(rkv_map_clear(f->map));
+        if (was_present)
+            put_number(f->map, key, 1);
+
+        rkv_txn *txn = begin_txn(f->store), *inner = txn;
+        for (uint64_t other = 0; other <= key; other++)
+            (void)txn_get_number(txn, f->map, other);
+        txn_put_number(txn, f->map, key, 2);
+        if (way == REPLACED_IN_A_CHILD || way == CLEARED_IN_A_CHILD)
+            must(rkv_txn_begin_nested(txn, &inner));
+        if (way >= CLEARED)
+            must(rkv_txn_map_clear(inner, f->map));
+        else if (way != KEPT)
+            txn_put_number(inner, f->map, key, way == DELETED ? ABSENT : 3);
+        if (inner != txn)
+            rkv_txn_abort(inner);
+
+        if (is_changed)
+            put_number(f->map, key, 4);
+        expect(rkv_txn_commit(txn), is_changed ? RKV_CONFLICT : RKV_OK);
+    }
+}
+
 int main(int argc, char **argv)
 {
     (void)argc;
@@ -172,6 +212,7 @@ int main(int argc, char **argv)
         ON_BOTH(reads_and_writes_of_other_keys_are_no_conflict),
         ON_BOTH(one_that_only_reads_or_only_writes_never_conflicts),
         ON_HASH(the_helper_repeats_a_conflict_but_not_a_failure),
+        ON_BOTH(a_late_read_of_a_written_key_counts_whatever_becomes_of_the_write),
         ON_BOTH(a_million_writes_commit_as_one),
     };
     return RUN_TESTS(tests, argv);
