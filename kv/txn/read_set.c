@@ -40,7 +40,10 @@ bool read_set_add_key(struct read_set *set, struct arena *arena, struct key_read
 {
     if (2 * set->key_count >= set->capacity && !grow(set, arena))
         return false;
-    struct key_read *added = arena_allocate(arena, sizeof *added + read.key.size);
+    struct key_read *added = set->spare != NULL && set->spare->key.size >= read.key.size
+                                 ? set->spare
+                                 : arena_allocate(arena, sizeof *added + read.key.size);
+    set->spare = NULL;
     if (added == NULL)
         return false;
     *added = read;
@@ -55,13 +58,13 @@ bool read_set_add_key(struct read_set *set, struct arena *arena, struct key_read
 const struct key_read *read_set_take_newest(struct read_set *set, const struct txn_map *map,
                                             struct key hashed)
 {
-    const struct key_read *read = set->newest != NULL ? *set->newest : NULL;
+    struct key_read *read = set->newest != NULL ? *set->newest : NULL;
     if (read == NULL || read->map != map || !key_equal(read->key, hashed))
         return NULL;
     *set->newest = NULL;
     set->newest = NULL;
     set->key_count--;
-    return read;
+    return set->spare = read;
 }
 
 bool read_set_add_range(struct read_set *set, struct arena *arena, struct txn_map *map,

@@ -26,6 +26,7 @@ struct read_set {
     size_t capacity;
     size_t key_count;
     struct key_read **newest; /* the place of the last key that was added, or NULL */
+    struct key_read *spare;   /* the memory of one that was taken, or NULL */
 
     struct range_read *ranges;
     size_t range_count;
@@ -38,7 +39,8 @@ const struct key_read *read_set_find(const struct read_set *set, const struct tx
 /* For a key that is not there. Its bytes are copied. */
 bool read_set_add_key(struct read_set *set, struct arena *arena, struct key_read read);
 
-/* Removes the last key that was added, if it is this one, and gives its read; or else NULL. */
+/* Removes the last key that was added, if it is this one, and gives its read, which lasts until the
+ * next is added; or else NULL. */
 const struct key_read *read_set_take_newest(struct read_set *set, const struct txn_map *map,
                                             struct key hashed);
 

@@ -26,6 +26,12 @@ static inline int compare(const struct write_entry *entry, const struct sought *
 static size_t search(const struct write_node *node, size_t low, const struct sought *sought,
                      bool above)
 {
+    /* The first word of the rank mostly decides. Its search has no branch to be mispredicted. */
+    for (size_t left = node->count - low; left > 0; left /= 2)
+        low += (node->entries[low + left / 2].rank[0] < sought->rank[0]) * (left - left / 2);
+    if (low == node->count || node->entries[low].rank[0] != sought->rank[0])
+        return low;
+
     for (size_t high = node->count; low < high;) {
         const size_t middle = (low + high) / 2;
         if (compare(&node->entries[middle], sought) < above)
