@@ -138,7 +138,7 @@ rkv_status snapshot_slot_take(const rkv_store *store, bool for_transaction,
 {
     TRY(take_slot(store, for_transaction ? SNAPSHOT_TAKEN | SNAPSHOT_TRANSACTION : SNAPSHOT_TAKEN,
                   slot));
-    atomic_store_explicit(&(*slot)->began_ms, now_ms(), memory_order_relaxed);
+    atomic_store_explicit(&(*slot)->began_ms, coarse_now_ms(), memory_order_relaxed);
     *time = stamp_slot(store, *slot) >> SNAPSHOT_TIME_SHIFT;
     return RKV_OK;
 }

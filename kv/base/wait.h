@@ -42,6 +42,14 @@ static inline uint64_t now_ms(void)
     return now_ns() / MILLISECOND;
 }
 
+/* Up to a tick behind now_ms(), and much cheaper. */
+static inline uint64_t coarse_now_ms(void)
+{
+    struct timespec now = {0, 0};
+    (void)clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / MILLISECOND;
+}
+
 /* For up to a second. Unlike nanosleep(), it is no point at which the thread can be cancelled. */
 static inline void nap(uint64_t nanoseconds)
 {

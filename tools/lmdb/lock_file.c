@@ -156,11 +156,11 @@ void lmdb_lock_file_close(struct lock_file *file, bool inherited)
     (void)close(file->fd);
 }
 
-int lmdb_writer_lock(const struct lock_file *file)
+int lmdb_writer_lock(const struct lock_file *file, bool wait)
 {
     if (file->table == NULL)
         return MDB_SUCCESS;
-    const int error = pthread_mutex_lock(&file->table->writer);
+    const int error = (wait ? pthread_mutex_lock : pthread_mutex_trylock)(&file->table->writer);
     if (error != EOWNERDEAD)
         return error;
 

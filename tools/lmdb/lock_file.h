@@ -52,8 +52,9 @@ int lmdb_lock_file_rejoin(struct lock_file *file, const char *path);
 /* It frees this user's slots, unless the file was only `inherited`. */
 void lmdb_lock_file_close(struct lock_file *file, bool inherited);
 
-/* These do nothing without a lock file. The lock passes on if its holder dies. */
-int lmdb_writer_lock(const struct lock_file *file);
+/* These do nothing without a lock file. The lock passes on if its holder dies. Without `wait` it
+ * may give EBUSY. */
+int lmdb_writer_lock(const struct lock_file *file, bool wait);
 void lmdb_writer_unlock(const struct lock_file *file);
 
 int lmdb_slot_claim(const struct lock_file *file, struct reader_slot **slot);

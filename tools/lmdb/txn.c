@@ -217,7 +217,7 @@ int mdb_txn_renew(MDB_txn *txn)
 static int begin_writer(MDB_txn *txn)
 {
     MDB_env *env = txn->env;
-    TRY(lmdb_writer_lock(&env->lock_file));
+    TRY(lmdb_writer_lock(&env->lock_file, true));
     int error = lmdb_code(rkv_txn_begin(env->store, &txn->writes));
     if (error == MDB_SUCCESS)
         error = look_at_databases(txn);

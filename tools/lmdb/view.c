@@ -183,18 +183,31 @@ void lmdb_view_describe(MDB_txn *txn, struct view *view, const struct descriptor
     view->descriptor = *descriptor;
 }
 
-/* rkv's counts are of the present, so they tell nothing once another commit has come. */
-static int doubt_counts(MDB_txn *txn, const struct view *view, bool *doubted)
+static bool counts_differ(const struct view *view)
 {
     rkv_map_stats stats = RKV_MAP_STATS_INIT;
-    *doubted = !view->is_dirty && view->map != NULL && rkv_map_stat(view->map, &stats) == RKV_OK &&
-               (stats.records != view->descriptor.records || stats.bytes != view->descriptor.bytes);
-    if (*doubted) {
-        struct root latest;
-        TRY(lmdb_env_root(txn->env, &latest));
-        *doubted = latest.txn_id == txn->root.txn_id;
-    }
-    return MDB_SUCCESS;
+    return rkv_map_stat(view->map, &stats) == RKV_OK &&
+           (stats.records != view->descriptor.records || stats.bytes != view->descriptor.bytes);
+}
+
+/* rkv's counts are of the present. They tell nothing once another commit has come, or during one.
+ */
+static int doubt_counts(MDB_txn *txn, const struct view *view, bool *doubted)
+{
+    const struct lock_file *lock_file = &txn->env->lock_file;
+    *doubted = false;
+    if (view->is_dirty || view->map == NULL || !counts_differ(view))
+        return MDB_SUCCESS;
+    if (txn->is_read_only && lmdb_writer_lock(lock_file, false) != MDB_SUCCESS)
+        return MDB_SUCCESS;
+
+    struct root latest;
+    const bool still_differ = counts_differ(view);
+    const int error = lmdb_env_root(txn->env, &latest);
+    *doubted = still_differ && error == MDB_SUCCESS && latest.txn_id == txn->root.txn_id;
+    if (txn->is_read_only)
+        lmdb_writer_unlock(lock_file);
+    return error;
 }
 
 int lmdb_view_verify_counts(MDB_txn *txn, struct view *view)
