@@ -241,6 +241,10 @@ bool transaction_changes_maps(const struct transaction *txn)
 rkv_status transaction_apply(struct transaction *txn)
 {
     struct application job = {txn, txn->snapshot.store, .urgent = only_deletes(txn)};
+    /* A frugal plan sets the expectations anew. */
+    for (struct txn_map *map = txn->maps; map != NULL && job.urgent; map = map->next)
+        TRY(txn_unfold_reads(txn, map));
+
     for (const struct txn_map *map = txn->maps; map != NULL; map = map->next) {
         if (map->was_read && map->view.fate != MAP_KEPT)
             job.marks |= closing_mark(map->map->key);
