@@ -10,7 +10,6 @@
 
 #include <stdio.h>
 #include <string.h>
-#include <threads.h>
 #include <time.h>
 
 #define LEASE_SECONDS 10
@@ -51,15 +50,16 @@ static rkv_status take_and_do(rkv_map *jobs, const struct search *search)
 
 static rkv_status work(rkv_map *jobs)
 {
-    for (;;) {
+    for (uint64_t token = 0;;) {
         struct search search = {0};
         rkv_status status = rkv_scan(jobs, NULL, 0, NULL, 0, look_at, &search);
-        if (status == RKV_OK && search.found)
-            status = take_and_do(jobs, &search);
         if (status != RKV_OK || !search.any)
             return status;
-        if (!search.found)
-            thrd_sleep(&(struct timespec){.tv_nsec = 10000000}, NULL);
+
+        /* If all are taken, it sleeps until the queue changes, or a lease may have run out. */
+        status = search.found ? take_and_do(jobs, &search) : rkv_map_wait(jobs, &token, 1000);
+        if (status != RKV_OK && status != RKV_TIMED_OUT)
+            return status;
     }
 }
 

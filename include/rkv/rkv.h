@@ -205,7 +205,7 @@ typedef struct rkv_stats {
     {sizeof(rkv_stats), RKV_RECOVERY_NONE, false, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, false}
 /* clang-format on */
 
-/** Reads no records. The figures are approximate while the store is being written. */
+/** As rkv_map_stat(), for the whole store. */
 RKV_API rkv_status rkv_stat(rkv_store *store, rkv_stats *stats);
 
 /**
@@ -267,8 +267,10 @@ typedef struct rkv_map_stats {
 #define RKV_MAP_STATS_INIT {sizeof(rkv_map_stats), RKV_HASH, 0, 0}
 /* clang-format on */
 
-/** Reads no records but those that have just expired. The figures are approximate while the map is
- *  being written. */
+/**
+ * The figures are approximate while the map is being written. It reads no records, but for the parts
+ * of the file where some have expired and are not yet removed, and may wait for their removal.
+ */
 RKV_API rkv_status rkv_map_stat(rkv_map *map, rkv_map_stats *stats);
 
 /**
@@ -382,7 +384,9 @@ RKV_API rkv_status rkv_scan(rkv_map *map, const void *from, size_t from_size, co
 /*
  * A record may have a deadline. From then on it is absent for every read, write, scan and count. A
  * snapshot or a transaction judges by the time at which it began. The timer removes such records,
- * as do rkv_sync() where there is no timer and a write that finds the store full.
+ * as do rkv_sync() where there is no timer and, for a moment, rkv_close(). So does a write that
+ * finds the store full, which also waits up to a second for more to expire. A write that has found
+ * a record just before its deadline may replace it just after, unless another write comes first.
  *
  * A deadline is a time on the system's wall clock, so it holds while the store is closed. If that
  * clock jumps forward, records expire early. If it jumps back they live longer, and one that had
@@ -559,7 +563,7 @@ typedef struct rkv_report {
     rkv_recovery recovery; /**< What opening the file will do. */
     bool in_use;           /**< Other handles had it open, so the check was the lesser one. */
     uint64_t maps;
-    uint64_t records;       /**< That are intact. */
+    uint64_t records;       /**< That are intact. A check counts expired ones too. */
     uint64_t faults;        /**< The number of calls to `reporter`. */
     rkv_reporter *reporter; /**< Yours to set, or NULL. */
     void *reporter_context;

@@ -118,11 +118,12 @@ static inline rkv_status copy_to_new(const rkv_store *store, rkv_bytes value, vo
     return copy_out(value, *buffer, value.size, value_size);
 }
 
-/* A lifetime that is too long for a deadline is for ever. */
+/* A lifetime that is too long for a deadline is for ever. One of 0 has ended whatever the clock
+ * does, but not at the time 0, by which a scan finds every record. */
 static inline uint64_t deadline_after(uint64_t lifetime_ms)
 {
     if (lifetime_ms == 0 || lifetime_ms >= NO_DEADLINE)
-        return least(lifetime_ms, NO_DEADLINE);
+        return lifetime_ms == 0 ? 1 : NO_DEADLINE;
     return least(wall_clock_ms() + lifetime_ms, NO_DEADLINE);
 }
 

@@ -3,6 +3,7 @@
 #include "maps/change.h"
 #include "maps/wait.h"
 #include "space/expired.h"
+#include "space/room.h"
 
 static const char *kind_name(rkv_kind kind)
 {
@@ -50,6 +51,12 @@ rkv_status rkv_map_find(rkv_store *store, const char *name, rkv_kind *kind, rkv_
     return handle_for(store, named.map.key, map);
 }
 
+static rkv_status create(rkv_map *map, rkv_kind *kind)
+{
+    const rkv_status status = map_create(map, kind);
+    return has_made_room(map->store, status) ? map_create(map, kind) : status;
+}
+
 rkv_status rkv_map_open(rkv_store *store, const char *name, rkv_kind kind, rkv_map **map)
 {
     struct map_name named;
@@ -66,7 +73,7 @@ rkv_status rkv_map_open(rkv_store *store, const char *name, rkv_kind kind, rkv_m
     rkv_map *handle = NULL;
     TRY(handle_for(store, named.map.key, &handle));
     if (status == RKV_NO_MAP)
-        TRY(acknowledge(store, map_create(handle, &found)));
+        TRY(acknowledge(store, create(handle, &found)));
     TRY(check_kind(handle, found, kind));
     *map = handle;
     return RKV_OK;
@@ -177,7 +184,8 @@ rkv_status rkv_map_clear(rkv_map *map)
 {
     TRY(guard_map(map));
     TRY(guard_writable(map->store));
-    return acknowledge(map->store, map_clear(map));
+    const rkv_status status = map_clear(map);
+    return acknowledge(map->store, has_made_room(map->store, status) ? map_clear(map) : status);
 }
 
 rkv_status rkv_map_drop(rkv_map *map)

@@ -7,8 +7,8 @@ static inline rkv_status find_record(rkv_map *map, const struct key *key, struct
 {
     struct index *index = NULL;
     TRY(map_index(map, &index));
-    TRY(read_key(map->store, index, key, NOW, record));
-    if (LIKELY(version_is_present(*record)))
+    TRY(read_present(map->store, index, key, record));
+    if (LIKELY(*record != NULL))
         return RKV_OK;
     TRY(map_index(map, &index)); /* The key may be missing only as the map is being dropped. */
     return RKV_NOT_FOUND;

@@ -23,9 +23,7 @@ static rkv_status update(const struct op *op, struct thread_digest *thread_diges
 {
     for (;;) {
         struct version *record = NULL;
-        TRY(read_key(op->store, index, &job->write.content.key, NOW, &record));
-        if (!version_is_present(record))
-            record = NULL;
+        TRY(read_present(op->store, index, &job->write.content.key, &record));
         TRY(job->derive(job, record));
         job->write.condition = record != NULL ? WRITE_IF_SAME : WRITE_IF_ABSENT;
         job->write.expected.data = record;

@@ -71,6 +71,9 @@ void deadline_note_block(const rkv_store *store, const void *block, uint64_t dea
 {
     deadline_note *note = deadline_note_of(store, offset_of(store, block) >> SUPERBLOCK_SHIFT);
     will_write(store, note);
+
+    /* Memory order: a commit sets `born` by a plain store, which a mere load here could pass. */
+    atomic_fetch_and(note, ~(uint64_t)SURVEYED);
     lower(note, deadline);
     lower(&store->header->deadlines.earliest, deadline);
 }

@@ -250,7 +250,8 @@ struct shared {
     uint64_t collection_took_ms;
     uint64_t collection_ms;         /* when the last one ended, or was put off */
     uint64_t next_map;              /* 0 until the catalog first changes */
-    _Atomic uint64_t expiry_passes; /* counts their starts and ends, so it is odd during one */
+    _Atomic uint64_t expiry_passes; /* that have begun */
+    _Atomic uint64_t expiring;      /* the handle slot that is in one, or 0 */
 
     alignas(LINE) _Atomic uint64_t splicing; /* the handle slot that has the right to, or 0 */
     _Atomic uint64_t has_graveyards;

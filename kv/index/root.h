@@ -59,8 +59,9 @@ static inline struct index *index_graveyard(const rkv_store *store, const struct
 {
     struct index *graveyard =
         link_follow(store, &index->graveyard, link_load(&index->graveyard), sizeof *graveyard);
-    return graveyard != NULL && graveyard->incarnation == store->shared->incarnation ? graveyard
-                                                                                     : NULL;
+    const bool is_own = graveyard != NULL && graveyard->map == index->map &&
+                        graveyard->incarnation == store->shared->incarnation;
+    return is_own ? graveyard : NULL;
 }
 
 #endif

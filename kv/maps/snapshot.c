@@ -8,11 +8,10 @@ rkv_status snapshot_begin(rkv_store *store, bool for_transaction, rkv_snapshot *
     snapshot->store = store;
     snapshot->catalog_changes = atomic_load(&store->shared->catalog_changes);
     atomic_init(&snapshot->cursors, 0);
-    TRY(snapshot_slot_take(store, for_transaction, &snapshot->slot, &snapshot->time));
 
-    /* After its time, so that a record which it misses for having been removed has expired. */
+    /* Before its time, or it could take a record for expired that had been renewed in between. */
     snapshot->wall_ms = wall_clock_ms();
-    return RKV_OK;
+    return snapshot_slot_take(store, for_transaction, &snapshot->slot, &snapshot->time);
 }
 
 void snapshot_end(const rkv_snapshot *snapshot)

@@ -23,7 +23,8 @@ static rkv_status arm(rkv_map *map, uint64_t *token, _Atomic uint32_t **word)
 rkv_status map_wait(rkv_map *map, uint64_t *token, uint32_t timeout_ms)
 {
     const uint64_t seen = *token;
-    for (const uint64_t end = now_ns() + timeout_ms * MILLISECOND;; reap_if_due(map->store)) {
+    for (const uint64_t end = now_ns() + timeout_ms * MILLISECOND;;) {
+        reap_if_due(map->store);
         _Atomic uint32_t *word = NULL;
         TRY(arm(map, token, &word));
         if (*token != seen)
@@ -32,8 +33,7 @@ rkv_status map_wait(rkv_map *map, uint64_t *token, uint32_t timeout_ms)
         if (now >= end)
             return RKV_TIMED_OUT;
 
-        /* The index may be freed by now, but then its word has changed. Only the kernel reads it.
-         */
+        /* The index may be freed by now, but only the kernel reads its word, which has changed. */
         await_change(word, (uint32_t)seen, least(end - now, LONGEST_SLEEP));
     }
 }

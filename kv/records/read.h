@@ -28,4 +28,20 @@ static inline rkv_status read_key(const rkv_store *store, struct index *index,
     return read_visible(store, place.slot, time, version);
 }
 
+/* Sets `*record` to the key's verified record now, or to NULL. One that has expired may have been
+ * renewed before the clock was read, so it counts as absent only if it is still the newest. */
+static inline rkv_status read_present(const rkv_store *store, struct index *index,
+                                      const struct key *key, struct version **record)
+{
+    for (const struct version *expired = NULL;; expired = *record) {
+        TRY(read_key(store, index, key, NOW, record));
+        if (LIKELY(version_is_present(*record)))
+            return RKV_OK;
+        if (!version_is_live(*record) || *record == expired)
+            break;
+    }
+    *record = NULL;
+    return RKV_OK;
+}
+
 #endif

@@ -110,11 +110,15 @@ static rkv_status bury_chain(struct unlinker *unlinker, const struct version *at
         struct version *previous = pptr_load(&at->previous);
         if (previous == NULL)
             break;
+
+        /* Its replacer has not come to `died` yet. A tombstone would take itself for the head of
+         * its chain, and follow links that may dangle once that chain has left the index. */
         const uint64_t died = stamp_load(&previous->died);
+        if (died == NEVER)
+            return RKV_BUSY;
         if (version_is_live(previous) &&
             snapshot_set_sees(snapshots, stamp_load(&previous->born), died)) {
-            /* Its replacer has not come to `died` yet, or it is of the catalog, which has none. */
-            if (died == NEVER || previous->map == CATALOG_MAP)
+            if (previous->map == CATALOG_MAP) /* It has no graveyard. */
                 return RKV_BUSY;
             TRY(bury(unlinker->op, unlinker->index, previous));
         }
@@ -270,15 +274,17 @@ static uint64_t check_for_burial(const rkv_store *store, uint64_t entry)
     return is_buried ? offset_of(store, version) | RETIRED_GRAVE : entry;
 }
 
-/* For a chunk that has passed the second stage. */
-static void free_chunk(const struct op *op, struct chunk *chunk)
+/* For a chunk that has passed the second stage. Returns whether it has found a grave. */
+static bool free_chunk(const struct op *op, struct chunk *chunk)
 {
     const uint64_t durable = atomic_load(&op->store->shared->durable);
     bool pinned = false;
+    bool found_grave = false;
     size_t kept = 0;
     for (size_t i = 0; i < chunk->count; i++) {
         const uint64_t entry = check_for_burial(op->store, chunk->entries[i]);
         const bool unlinked = (entry & RETIRED_UNLINKED) != 0;
+        found_grave |= entry != chunk->entries[i];
         prefetch_ahead(op->store, chunk, i);
         if (!unlinked || !free_entry(op, entry, durable))
             chunk->entries[kept++] = entry;
@@ -287,26 +293,27 @@ static void free_chunk(const struct op *op, struct chunk *chunk)
     chunk->count = kept;
     chunk->stamp = durable;
     requeue(op, pinned ? &op->slot->pinned : &op->slot->held, chunk);
+    return found_grave;
 }
 
-static void free_chunks_before(const struct op *op, struct queue *queue, uint64_t stamp,
+static bool free_chunks_before(const struct op *op, struct queue *queue, uint64_t stamp,
                                uint64_t limit)
 {
+    bool found_grave = false;
     for (; limit > 0 && queue->head != 0; limit--) {
         if (((const struct chunk *)address_of(op->store, queue->head))->stamp >= stamp)
             break;
-        free_chunk(op, queue_pop(op->store, queue));
+        found_grave |= free_chunk(op, queue_pop(op->store, queue));
     }
+    return found_grave;
 }
 
-/* The op holds no epoch. Returns the oldest that another does. */
-static uint64_t free_chunks(const struct op *op, uint64_t limit)
+/* The op holds no epoch, and `oldest` is the oldest that another does. */
+static bool free_chunks(const struct op *op, uint64_t oldest, uint64_t limit)
 {
-    const uint64_t oldest = epoch_oldest(op->store);
     const uint64_t durable = atomic_load(&op->store->shared->durable);
     free_chunks_before(op, &op->slot->held, durable, limit / 4);
-    free_chunks_before(op, &op->slot->waiting, oldest, limit);
-    return oldest;
+    return free_chunks_before(op, &op->slot->waiting, oldest, limit);
 }
 
 /* An op that lags by `epochs` has most likely lost its processor, or its process is dying, which
@@ -342,7 +349,8 @@ void reclaim_and_end(struct op *op)
 
     const uint64_t limit = 4 + 2 * (uint64_t)op->slot->backlog;
     unlink_chunks(op, limit);
-    const uint64_t oldest = free_chunks(op, 2 * limit);
+    const uint64_t oldest = epoch_oldest(op->store);
+    free_chunks(op, oldest, 2 * limit);
     op_end(op);
     reap_if_due(op->store);
 
@@ -388,8 +396,9 @@ static bool reclaim_slots(rkv_store *store, bool thorough)
         }
         if ((!holds_nothing(slot) || store->locals->caches[number].cache != NULL) &&
             op_use_cache(&op) == RKV_OK && op_may_free(&op)) {
-            unlink_chunks(&op, NO_LIMIT);
-            free_chunks(&op, NO_LIMIT);
+            do /* A grave has to pass the stages again. */
+                unlink_chunks(&op, NO_LIMIT);
+            while (free_chunks(&op, epoch_oldest(store), NO_LIMIT));
             if (give_back)
                 ralloc_cache_empty(op.cache);
         }

@@ -153,17 +153,29 @@ static rkv_status check_condition(const struct write *write, const struct versio
                : RKV_CONFLICT;
 }
 
+/* A record that has expired may have been renewed before the clock was read. */
+static rkv_status find_if_condition_holds(const struct op *op, struct index *index,
+                                          const struct write *write, struct place *place)
+{
+    const bool inserting = write->condition <= WRITE_IF_ABSENT;
+    for (;;) {
+        TRY(write_find(op, index, &write->content.key, inserting, NULL, place));
+        const rkv_status status =
+            write->condition == WRITE_ALWAYS ? RKV_OK : check_condition(write, place->head);
+        if (LIKELY(status != RKV_NOT_FOUND) || !version_is_live(place->head) ||
+            link_load(place->slot) == place->word)
+            return status;
+    }
+}
+
 /* Links `*version`, which is made when first needed. On failure the caller frees it. */
 static rkv_status link_version(const struct op *op, struct thread_digest *thread_digest,
                                struct index *index, const struct write *write,
                                struct version **version, struct place *place)
 {
     const rkv_store *store = op->store;
-    const bool inserting = write->condition <= WRITE_IF_ABSENT;
     for (bool filled = false;; filled = true) {
-        TRY(write_find(op, index, &write->content.key, inserting, NULL, place));
-        if (write->condition != WRITE_ALWAYS)
-            TRY(check_condition(write, place->head));
+        TRY(find_if_condition_holds(op, index, write, place));
         if (*version == NULL)
             TRY(draft(op, write, version));
         if (!filled)

@@ -46,8 +46,8 @@ static bool reap_handle(void *context, unsigned handle_slot)
         if (atomic_load(&store->shared->extenders[i]) == handle_slot)
             atomic_store(&store->shared->extenders[i], 0);
     }
-    uint64_t splicer = handle_slot;
-    atomic_compare_exchange_strong(&store->shared->splicing, &splicer, 0);
+    atomic_compare_exchange_strong(&store->shared->splicing, &(uint64_t){handle_slot}, 0);
+    atomic_compare_exchange_strong(&store->shared->expiring, &(uint64_t){handle_slot}, 0);
     snapshot_slots_release(store, handle_slot); /* Z2 */
     thread_digests_release(store, handle_slot);
     return true;

@@ -81,15 +81,15 @@ static rkv_status count_due(rkv_store *store, struct expired *expired)
 }
 
 /* The count of passes, once none is under way or that has taken too long. */
-static uint64_t await_pass(const rkv_store *store)
+static uint64_t await_pass(rkv_store *store)
 {
-    const uint64_t began = now_ms();
-    uint64_t passes = atomic_load(&store->shared->expiry_passes);
-    for (uint64_t round = 0; passes % 2 != 0 && now_ms() - began < COUNT_PATIENCE_MS; round++) {
+    for (uint64_t round = 0, began = now_ms();; round++) {
+        const uint64_t passes = atomic_load(&store->shared->expiry_passes);
+        if (atomic_load(&store->shared->expiring) == 0 || now_ms() - began >= COUNT_PATIENCE_MS)
+            return passes;
+        reap_if_due(store);
         pause_round(round);
-        passes = atomic_load(&store->shared->expiry_passes);
     }
-    return passes;
 }
 
 rkv_status expired_count(rkv_store *store, expired_user *use, void *context)

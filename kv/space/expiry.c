@@ -53,14 +53,16 @@ static rkv_status search_superblock(void *context)
     return status;
 }
 
-/* A3. */
-static rkv_status restore_notes(struct pass *pass)
+/* A3. It cannot be cancelled, as it would have to start again. */
+static rkv_status restore_notes(struct pass *pass, struct progress *progress)
 {
     rkv_store *store = pass->search.store;
     pass->search.wall_ms = 0;
     pass->search.visit = note_again;
-    for (pass->superblock = 1; pass->superblock < superblock_count(store); pass->superblock++)
+    for (pass->superblock = 1; pass->superblock < superblock_count(store); pass->superblock++) {
         TRY(search_superblock(pass));
+        (void)progress_add(progress, 1 << SUPERBLOCK_SHIFT);
+    }
     atomic_store(&store->header->deadlines.is_lost, 0);
     return RKV_OK;
 }
@@ -83,7 +85,7 @@ static rkv_status survey_store(struct pass *pass, struct progress *progress)
 {
     rkv_store *store = pass->search.store;
     struct deadline_table *table = &store->header->deadlines;
-    const bool is_lost = atomic_load(&table->is_lost) != 0 && restore_notes(pass) != RKV_OK;
+    const bool is_lost = atomic_load(&table->is_lost) != 0 && restore_notes(pass, progress) != RKV_OK;
     pass->search.wall_ms = wall_clock_ms();
     pass->search.visit = remove_if_due;
 
@@ -103,12 +105,14 @@ void expiry_remove_due(rkv_store *store, struct progress *progress, bool wait)
 {
     struct pass *pass = expiry_is_due(store) ? malloc(sizeof *pass) : NULL;
     if (pass != NULL && catalog_lock(store, wait) == RKV_OK) {
-        _Atomic uint64_t *passes = &store->shared->expiry_passes;
         pass->search.store = store;
         pass->search.context = pass;
-        atomic_store(passes, (atomic_load(passes) + 1) | 1);
+
+        /* Memory order: await_pass() reads the two the other way round. */
+        atomic_store(&store->shared->expiring, store->handle_slot);
+        atomic_fetch_add(&store->shared->expiry_passes, 1);
         (void)survey_store(pass, progress);
-        atomic_fetch_add(passes, 1);
+        atomic_store(&store->shared->expiring, 0);
         note_stores(store);
         catalog_unlock(store);
     }

@@ -5,7 +5,7 @@
 
 enum {
     EXPIRY_PATIENCE_MS = 1000, /* A write in a full store waits for records that expire so soon. */
-    EXPIRY_BATCH_MS = 20,      /* It waits this much longer, so that it frees more than one. */
+    FIRST_BATCH_MS = 20,       /* It waits this much longer, so that it frees more than one. */
 };
 
 static void free_all_sorts(rkv_store *store)
@@ -14,15 +14,25 @@ static void free_all_sorts(rkv_store *store)
     free_all_space(store);
 }
 
+bool has_made_room(rkv_store *store, rkv_status status)
+{
+    if (status != RKV_FULL || !expiry_is_due(store))
+        return false;
+    expiry_remove_due(store, &(struct progress){0}, true);
+    return true;
+}
+
 rkv_status write_after_making_room(rkv_store *store, bool urgent, write_attempt *attempt,
                                    void *context)
 {
-    for (const uint64_t until = now_ms() + EXPIRY_PATIENCE_MS;;) {
+    /* Only the waits count, so that a slow disk does not use up the patience. */
+    for (uint64_t waited = 0, batch = FIRST_BATCH_MS;; batch *= 2) {
         const rkv_status status =
             write_retry_when_full(store, urgent, free_all_sorts, attempt, context);
         const uint64_t deadline = earliest_deadline(store);
-        const uint64_t wait = deadline - least(deadline, wall_clock_ms()) + EXPIRY_BATCH_MS;
-        if (status != RKV_FULL || now_ms() + wait >= until)
+        const uint64_t wait = deadline - least(deadline, wall_clock_ms()) + batch;
+        waited += wait;
+        if (status != RKV_FULL || waited >= EXPIRY_PATIENCE_MS)
             return status;
         nap(wait * MILLISECOND);
     }

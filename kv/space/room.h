@@ -7,6 +7,10 @@
 COLD rkv_status write_after_making_room(rkv_store *store, bool urgent, write_attempt *attempt,
                                         void *context);
 
+/* For a change of maps, which has tried all but the removal of expired records, and has ended with
+ * `status`. Returns whether it is worth another try. */
+bool has_made_room(rkv_store *store, rkv_status status);
+
 /* As write_run(). The caller does not hold the catalog's lock. */
 static inline rkv_status write_making_room(rkv_store *store, bool urgent, write_attempt *attempt,
                                            void *context)

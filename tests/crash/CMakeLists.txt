@@ -45,7 +45,8 @@ foreach(library rkv ralloc)
                            -fno-builtin -U_FORTIFY_SOURCE)
 endforeach()
 
-foreach(program cuts steps races recoveries mixtures heap_scans files heap sharing/deaths sharing/crowds
+foreach(program cuts steps races recoveries mixtures heap_scans files heap expiry windows
+        sharing/deaths sharing/crowds
         sharing/leaders sharing/space journal/flushes journal/orders journal/replays journal/upgrades)
     get_filename_component(name ${program} NAME)
     add_executable(test_crash_${name} ${program}.c)

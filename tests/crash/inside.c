@@ -10,6 +10,7 @@
 #include "records/catalog.h"
 #include "records/reclaim.h"
 #include "space/collect.h"
+#include "space/expiry.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
@@ -150,6 +151,19 @@ void tidy_now(rkv_store *store)
 bool has_dropped_maps(const rkv_store *store)
 {
     return flag_is_set(&store->header->dropped_maps);
+}
+
+void expire_now(rkv_store *store)
+{
+    expiry_remove_due(store, &(struct progress){0}, false);
+}
+
+void in_another_slot(rkv_store *store, void (*body)(void))
+{
+    struct op op;
+    op_begin(store, 0, &op);
+    body();
+    op_end(&op);
 }
 
 bool drop_a_noted_change(rkv_store *store)

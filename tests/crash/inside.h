@@ -46,6 +46,12 @@ void reclaim_now(rkv_store *store, bool thorough);
 void tidy_now(rkv_store *store);
 bool has_dropped_maps(const rkv_store *store);
 
+/* Removes the expired records, as the timer does. */
+void expire_now(rkv_store *store);
+
+/* Runs `body` while the thread's usual epoch slot is held, so what it retires goes to another. */
+void in_another_slot(rkv_store *store, void (*body)(void));
+
 /* Takes an entry out of a change log, as a fault in the library might. False if there is none. */
 bool drop_a_noted_change(rkv_store *store);
 

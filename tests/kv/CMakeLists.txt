@@ -12,6 +12,17 @@ target_link_options(test_kv_limits PRIVATE
     LINKER:--wrap=ralloc_engine_create,--wrap=reclaim_all,--wrap=ops_await,--wrap=hash_descend)
 rkv_test(kv_costs SOURCES costs.c LIBRARIES kv_fixture)
 target_link_options(test_kv_costs PRIVATE LINKER:--wrap=array_at_far,--wrap=hash_descend)
+rkv_test(kv_increments SOURCES increments.c LIBRARIES kv_fixture)
+rkv_test(kv_graveyards SOURCES graveyards.c LIBRARIES kv_fixture)
+rkv_test(kv_old_views SOURCES old_views.c LIBRARIES kv_fixture)
+target_link_options(test_kv_old_views PRIVATE LINKER:--wrap=entries_verify,--wrap=calloc)
+
+add_library(kv_wall_clock STATIC wall_clock.c)
+target_link_libraries(kv_wall_clock PUBLIC kv_fixture)
+target_link_options(kv_wall_clock INTERFACE
+    LINKER:--wrap=clock_gettime,--undefined=__wrap_clock_gettime)
+rkv_test(kv_expiry SOURCES expiry.c LIBRARIES kv_wall_clock)
+rkv_test(kv_expiry_space SOURCES expiry_space.c LIBRARIES kv_wall_clock)
 target_include_directories(test_kv_misuse PRIVATE ${PROJECT_SOURCE_DIR}/kv)
 
 rkv_test(kv_hashing SOURCES hashing.c LIBRARIES rkv_static)
@@ -19,9 +30,9 @@ target_include_directories(test_kv_hashing PRIVATE ${PROJECT_SOURCE_DIR}/kv ${XX
 
 # These run again, for fewer rounds, on the protocol for persistent memory. ThreadSanitizer is slow,
 # and gets only those that race.
-set(again linearizable frozen commits maps)
+set(again linearizable frozen commits maps graveyards)
 if(NOT RKV_SANITIZE MATCHES "thread")
-    list(APPEND again records transactions space snapshots files idle)
+    list(APPEND again records transactions space snapshots files idle expiry)
 endif()
 if(NOT RKV_LIBPMEM)
     set(again "")

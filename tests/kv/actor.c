@@ -95,6 +95,32 @@ static void compare_and_write(struct actor *actor, struct action *action, size_t
     }
 }
 
+enum {
+    DAY_MS = 86400000
+};
+
+/* A lifetime of 0 is as good as a delete, and the timer races to remove the record. */
+static void put_expiring(struct actor *actor, struct action *action, size_t key)
+{
+    const uint64_t value = fresh_value(actor);
+    const uint64_t lifetime = chance(actor, 2) ? 0 : DAY_MS;
+    must(rkv_put_expiring(map_of(actor, key), key_for(number_of(key)).bytes, sizeof(struct key),
+                          &value, sizeof value, lifetime));
+    note_written(&action->keys[key], lifetime != 0 ? value : ABSENT);
+}
+
+static void set_lifetime(struct actor *actor, struct action *action, size_t key)
+{
+    const uint64_t lifetime = chance(actor, 3) ? 0 : DAY_MS;
+    const rkv_status status = rkv_set_lifetime(map_of(actor, key), key_for(number_of(key)).bytes,
+                                               sizeof(struct key), lifetime);
+    if (status != RKV_NOT_FOUND)
+        must(status);
+    note_presence(&action->keys[key], status == RKV_OK);
+    if (lifetime == 0)
+        note_written(&action->keys[key], ABSENT);
+}
+
 struct sighting {
     struct touch *keys; /* those of one map */
     bool seen[SPAN];
@@ -218,6 +244,8 @@ static const struct deed {
     {"delete", erase, 0, 30},
     {"put if absent", put_if_absent, WITH_CONDITIONS, 40},
     {"compare", compare_and_write, WITH_CONDITIONS, 60},
+    {"put expiring", put_expiring, WITH_CONDITIONS, 30},
+    {"set lifetime", set_lifetime, WITH_CONDITIONS, 20},
     {"scan", scan, WITH_SCANS, 15},
     {"snapshot", snapshot, WITH_SCANS, 15},
     {"transaction", transact, WITH_TRANSACTIONS, 100},

@@ -7,7 +7,7 @@
 
 /* What actors do, besides gets, puts and deletes. */
 enum repertoire {
-    WITH_CONDITIONS = 1,
+    WITH_CONDITIONS = 1, /* and deadlines */
     WITH_SCANS = 2, /* and snapshots */
     WITH_TRANSACTIONS = 4,
     WITH_CLEARS = 8,

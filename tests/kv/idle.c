@@ -90,12 +90,39 @@ static void nor_does_one_with_a_forgotten_snapshot(void **state)
     assert_int_equal(stats_of(f->store).held_bytes, 0);
 }
 
+static void nor_one_whose_records_will_expire_or_have(void **state)
+{
+    struct fixture *f = *state;
+    start_and_write(f);
+    for (uint64_t key = 0; key < 1000; key++)
+        must(rkv_set_lifetime(f->map, key_for(key).bytes, sizeof key, key % 2 * 3600000));
+    assert_falls_quiet(f);
+    assert_int_equal(stats_of(f->store).held_bytes, 0);
+}
+
+static void nor_one_that_has_buried_records(void **state)
+{
+    struct fixture *f = *state;
+    start_and_write(f);
+    rkv_snapshot *older = begin_snapshot(f->store);
+    for (uint64_t key = 0; key < 1000; key++)
+        assert_true(delete_number(f->map, key));
+    rkv_snapshot *newer = begin_snapshot(f->store);
+    assert_falls_quiet(f);
+    must(rkv_snapshot_end(older));
+    assert_falls_quiet(f);
+    assert_int_equal(stats_of(f->store).held_bytes, 0);
+    must(rkv_snapshot_end(newer));
+}
+
 int main(int argc, char **argv)
 {
     (void)argc;
     const struct CMUnitTest tests[] = {
         ON_SKIPLIST(an_idle_store_writes_nothing),
         ON_HASH(nor_does_one_with_a_forgotten_snapshot),
+        ON_HASH(nor_one_whose_records_will_expire_or_have),
+        ON_SKIPLIST(nor_one_that_has_buried_records),
     };
     return RUN_TESTS(tests, argv);
 }

@@ -15,6 +15,7 @@ endfunction()
 function(sharing_races name)
     sharing_run(linearizable_${name} test_kv_linearizable * ${ARGN})
     sharing_run(commits_${name} test_kv_commits * ${ARGN})
+    sharing_run(increments_${name} test_kv_increments rivals_* ${ARGN})
     sharing_run(maps_${name} test_kv_maps rivals_* ${ARGN})
 endfunction()
 
@@ -59,6 +60,7 @@ endfunction()
 sharing_windows(heap_windows alloc alloc_fixture open open64 ralloc_extent_release ralloc_os_map
     ralloc_os_sync_range ralloc_os_truncate ralloc_os_lock ralloc_os_sync_file)
 sharing_windows(resuming alloc sharing_holder ralloc_os_find_residence ralloc_os_sync_range)
+sharing_windows(waiting kv sharing_holder slot_swing syscall)
 sharing_windows(stalls kv sharing_holder ralloc_os_allocate ralloc_file_lock sched_yield)
 sharing_windows(store_windows kv sharing_holder slot_swing leaf_freeze index_unlink ralloc_reap
     ralloc_sync_growth clock_gettime)
