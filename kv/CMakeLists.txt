@@ -12,7 +12,7 @@ rkv_library(rkv
     maps/change.c maps/cursor.c maps/dropped.c maps/handle.c maps/snapshot.c maps/wait.c
     space/collect.c space/due.c space/expired.c space/expiry.c space/mark.c space/room.c
     space/shrink.c
-    txn/access.c txn/apply.c txn/arena.c txn/commit.c txn/contention.c txn/cursor.c txn/decide.c
+    txn/access.c txn/advance.c txn/apply.c txn/arena.c txn/commit.c txn/contention.c txn/cursor.c txn/decide.c
     txn/delete_range.c txn/drafts.c txn/guard.c txn/link.c txn/nesting.c txn/plan.c txn/read.c
     txn/read_set.c txn/transaction.c txn/validate.c txn/write_set.c
     recovery/heap_scan.c recovery/reap.c recovery/rebuild.c recovery/recover.c recovery/replay.c

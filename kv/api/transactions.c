@@ -2,6 +2,7 @@
 #include "api/transactions.h"
 
 #include "maps/change.h"
+#include "records/reclaim.h"
 #include "txn/apply.h"
 #include "txn/contention.h"
 
@@ -73,8 +74,11 @@ static rkv_status commit_and_end(struct transaction *txn, struct contention *con
     const rkv_status status = has_writes ? transaction_apply(txn) : RKV_OK;
     if (contention != NULL)
         contention_end_run(contention, status == RKV_CONFLICT ? txn : NULL);
+    const bool must_reclaim = txn->must_reclaim;
     end(txn);
 
+    if (must_reclaim)
+        reclaim_belatedly(store);
     if (changes_maps) /* Its own snapshot has kept what it dropped. */
         maps_tidy(store, UINT64_MAX);
     return has_writes ? acknowledge(store, status) : status;

@@ -38,7 +38,7 @@ deadline_note *deadline_note_of(const rkv_store *store, uint64_t superblock)
 
 rkv_status deadline_prepare(const struct op *op, const void *block)
 {
-    const unsigned number = block_for(offset_of(op->store, block) >> SUPERBLOCK_SHIFT);
+    const unsigned number = block_for(offset_of(op->store, block) >> NOTED_SHIFT);
     pptr *link = &op->store->header->deadlines.blocks[number];
     pptr_word none = link_load(link);
     if (LIKELY(none != 0))
@@ -69,7 +69,7 @@ static void lower(deadline_note *note, uint64_t deadline)
 /* The superblock's comes first, as a survey of the store's reads those. */
 void deadline_note_block(const rkv_store *store, const void *block, uint64_t deadline)
 {
-    deadline_note *note = deadline_note_of(store, offset_of(store, block) >> SUPERBLOCK_SHIFT);
+    deadline_note *note = deadline_note_of(store, offset_of(store, block) >> NOTED_SHIFT);
     will_write(store, note);
 
     /* Memory order: a commit sets `born` by a plain store, which a mere load here could pass. */

@@ -16,7 +16,7 @@
 typedef _Atomic uint64_t deadline_note;
 
 enum {
-    SUPERBLOCK_SHIFT = 16
+    NOTED_SHIFT = 16 /* of the size of a superblock */
 };
 
 /* Makes sure that the block's superblock has a note. */

@@ -13,6 +13,16 @@ void queue_push(const rkv_store *store, struct queue *queue, struct chunk *chunk
     in_order();
 }
 
+static void queue_push_first(const rkv_store *store, struct queue *queue, struct chunk *chunk)
+{
+    chunk->next = queue->head;
+    if (queue->head == 0)
+        queue->tail = offset_of(store, chunk); /* Q2 */
+    in_order();
+    queue->head = offset_of(store, chunk);
+    in_order();
+}
+
 struct chunk *queue_pop(const rkv_store *store, struct queue *queue)
 {
     struct chunk *chunk = chunk_at(store, queue->head);
@@ -63,8 +73,8 @@ rkv_status retire_open_chunk(const struct op *op, bool urgent)
     struct chunk *full = chunk_at(op->store, op->slot->open);
     in_order();
     op->slot->open = offset_of(op->store, chunk); /* Q1 */
-    if (full != NULL) {
-        queue_push(op->store, &op->slot->pinned, full);
+    if (full != NULL) { /* Its tombstones must not wait behind all that an old snapshot holds. */
+        queue_push_first(op->store, &op->slot->pinned, full);
         op->slot->backlog++;
     }
     return RKV_OK;

@@ -148,6 +148,12 @@ void snapshot_slot_begin_commit(struct snapshot_slot *slot)
     atomic_fetch_or(&slot->state, SNAPSHOT_COMMITTING);
 }
 
+void snapshot_slot_renew(const rkv_store *store, struct snapshot_slot *slot)
+{
+    atomic_fetch_and(&slot->state, ~(uint64_t)SNAPSHOT_TIMED); /* P1 */
+    (void)stamp_slot(store, slot);
+}
+
 void snapshot_slot_release(const rkv_store *store, struct snapshot_slot *slot)
 {
     /* Memory order: hands the snapshot's reads to snapshot_set_read(), and so to a free. */

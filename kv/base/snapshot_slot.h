@@ -23,6 +23,9 @@ void snapshot_slot_release(const rkv_store *store, struct snapshot_slot *slot);
  * tombstones that are newer than its snapshot stay in their indexes. */
 void snapshot_slot_begin_commit(struct snapshot_slot *slot);
 
+/* Gives it the present time, as if it had ended and begun again. */
+void snapshot_slot_renew(const rkv_store *store, struct snapshot_slot *slot);
+
 /* Visits each, taken or not. */
 typedef void snapshot_slot_visitor(void *context, const struct snapshot_slot *slot);
 void snapshot_slots_visit(const rkv_store *store, snapshot_slot_visitor *visit, void *context);

@@ -359,6 +359,16 @@ void reclaim_and_end(struct op *op)
         give_way(op->store, epoch - oldest, retired_bytes);
 }
 
+void reclaim_belatedly(rkv_store *store)
+{
+    struct op op;
+    op_begin(store, OP_WRITING, &op);
+    if (op_use_cache(&op) == RKV_OK)
+        write_end(&op);
+    else
+        op_end(&op);
+}
+
 static bool holds_nothing(const struct epoch_slot *slot)
 {
     return (slot->open | slot->pinned.head | slot->waiting.head | slot->held.head) == 0;
@@ -376,6 +386,16 @@ static bool take_slot(rkv_store *store, uint32_t number, struct op *op)
         pause_round(round);
     }
     return false;
+}
+
+/* A grave passes the stages twice, and taking it out of its graveyard may retire nodes. */
+static void drain(const struct op *op)
+{
+    bool more = true;
+    for (int round = 0; more && round < 3; round++) {
+        unlink_chunks(op, NO_LIMIT);
+        more = free_chunks(op, epoch_oldest(op->store), NO_LIMIT) || op->slot->open != 0;
+    }
 }
 
 static bool reclaim_slots(rkv_store *store, bool thorough)
@@ -396,9 +416,7 @@ static bool reclaim_slots(rkv_store *store, bool thorough)
         }
         if ((!holds_nothing(slot) || store->locals->caches[number].cache != NULL) &&
             op_use_cache(&op) == RKV_OK && op_may_free(&op)) {
-            do /* A grave has to pass the stages again. */
-                unlink_chunks(&op, NO_LIMIT);
-            while (free_chunks(&op, epoch_oldest(store), NO_LIMIT));
+            drain(&op);
             if (give_back)
                 ralloc_cache_empty(op.cache);
         }

@@ -19,17 +19,25 @@
 
 void reclaim_and_end(struct op *op);
 
-/* Ends a writing op, and now and then reclaims a little more than its epoch slot has retired. */
-static inline void write_end(struct op *op)
+static inline bool reclaim_is_due(const struct op *op)
 {
     const struct epoch_slot *slot = op->slot;
     const struct chunk *open = chunk_at(op->store, slot->open);
-    if (UNLIKELY(open != NULL && (open->count >= CHUNK_BATCH || slot->backlog != 0 ||
-                                  slot->open_bytes >= CHUNK_BATCH_BYTES)))
+    return open != NULL && (open->count >= CHUNK_BATCH || slot->backlog != 0 ||
+                            slot->open_bytes >= CHUNK_BATCH_BYTES);
+}
+
+/* Ends a writing op, and now and then reclaims a little more than its epoch slot has retired. */
+static inline void write_end(struct op *op)
+{
+    if (UNLIKELY(reclaim_is_due(op)))
         reclaim_and_end(op);
     else
         op_end(op);
 }
+
+/* For a thread that has ended its last op by op_end(), though reclaiming was due. */
+void reclaim_belatedly(rkv_store *store);
 
 /* Frees what can be freed in each epoch slot that it can take, and returns whether all are then
  * empty. With `thorough` it waits a little for running ops, and empties the epoch slots' caches

@@ -33,8 +33,8 @@ RACY static bool looks_expiring(const volatile struct version *block, uint64_t b
 rkv_status due_search_in(const struct op *op, struct due_search *search, uint64_t superblock)
 {
     const rkv_store *store = search->store;
-    const uint64_t end = (superblock + 1) << SUPERBLOCK_SHIFT;
-    for (uint64_t at = superblock << SUPERBLOCK_SHIFT, size = 0; at < end;
+    const uint64_t end = (superblock + 1) << NOTED_SHIFT;
+    for (uint64_t at = superblock << NOTED_SHIFT, size = 0; at < end;
          at += most(size, VERSION_ALIGNMENT)) {
         struct candidate candidate = {.block = address_of(store, at)};
         size = ralloc_inspect(store->heap, candidate.block).size;

@@ -34,7 +34,7 @@ rkv_status candidate_index(const rkv_store *store, const struct candidate *candi
 
 static inline uint64_t superblock_count(const rkv_store *store)
 {
-    return atomic_load(store->length) >> SUPERBLOCK_SHIFT;
+    return atomic_load(store->length) >> NOTED_SHIFT;
 }
 
 #endif

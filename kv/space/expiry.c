@@ -61,7 +61,7 @@ static rkv_status restore_notes(struct pass *pass, struct progress *progress)
     pass->search.visit = note_again;
     for (pass->superblock = 1; pass->superblock < superblock_count(store); pass->superblock++) {
         TRY(search_superblock(pass));
-        (void)progress_add(progress, 1 << SUPERBLOCK_SHIFT);
+        (void)progress_add(progress, 1 << NOTED_SHIFT);
     }
     atomic_store(&store->header->deadlines.is_lost, 0);
     return RKV_OK;
@@ -77,7 +77,7 @@ static rkv_status survey_superblock(struct pass *pass, deadline_note *note,
         survey_end(note, flagged, pass->earliest);
     if (status != RKV_CORRUPT)
         TRY(status);
-    return progress_add(progress, 1 << SUPERBLOCK_SHIFT);
+    return progress_add(progress, 1 << NOTED_SHIFT);
 }
 
 /* In a full store the notes may stay lost, and then it looks everywhere. */

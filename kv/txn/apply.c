@@ -6,7 +6,7 @@
 #include "records/priority.h"
 #include "records/reclaim.h"
 #include "space/room.h"
-#include "txn/plan.h"
+#include "txn/advance.h"
 #include "txn/validate.h"
 
 enum {
@@ -140,7 +140,11 @@ static rkv_status attempt_once(struct application *job)
     job->is_held_up = false;
     TRY(write_begin(job->store, job->urgent, &op, &attempt.thread_digest));
     const rkv_status status = attempt_in(job, &attempt);
-    write_end(&op);
+    job->txn->must_reclaim = status == RKV_OK && reclaim_is_due(&op);
+    if (job->txn->must_reclaim)
+        op_end(&op);
+    else
+        write_end(&op);
     return status;
 }
 
@@ -154,6 +158,8 @@ static rkv_status attempt_until_decided(void *context)
         else if (job->planned.plan.aborts++ > 0)
             (void)sched_yield();
     }
+    if (status == RKV_FULL && transaction_advance(job->txn, &job->planned) == RKV_CONFLICT)
+        return RKV_CONFLICT;
     job->planned.is_frugal |= status == RKV_FULL && job->urgent;
     return status;
 }

@@ -1,5 +1,6 @@
 #include "txn/transaction.h"
 
+#include "base/snapshot_slot.h"
 #include "txn/cursor.h"
 
 void transaction_init(struct transaction *txn)
@@ -10,6 +11,8 @@ void transaction_init(struct transaction *txn)
     txn->reads = (struct read_set){0};
     txn->undo = (struct vector){0};
     txn->drafts = (struct drafts){.snapshot = &txn->snapshot};
+    txn->stand_in = NULL;
+    txn->must_reclaim = false;
     arena_init(&txn->arena);
 }
 
@@ -18,6 +21,8 @@ void transaction_free(struct transaction *txn)
     txn_cursors_end(&txn->outermost);
     if (!txn->snapshot.store->view->inherited)
         drafts_free(&txn->drafts);
+    if (txn->stand_in != NULL)
+        snapshot_slot_release(txn->snapshot.store, txn->stand_in);
     free(txn->undo.items);
     arena_free(&txn->arena);
 }

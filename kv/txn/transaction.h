@@ -74,6 +74,10 @@ struct transaction {
     struct drafts drafts;
     uint64_t image_bytes; /* put in the arena since the file last took no draft */
     struct arena arena;
+
+    /* For the commit. */
+    struct snapshot_slot *stand_in; /* for its snapshot's, or NULL: see txn/advance.h */
+    bool must_reclaim;              /* once its snapshot has ended, which sees all that it replaced */
 };
 
 /* Sets all but the snapshot. */

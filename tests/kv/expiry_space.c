@@ -44,6 +44,8 @@ static void and_in_transactions_of_small_records(void **state)
     struct fixture *f = stop_the_clock(state, 4 * MIB);
     for (uint64_t key = 0; key < 200000; move_the_clock(1)) {
         rkv_txn *txn = begin_txn(f->store);
+        if (f->kind == RKV_SKIPLIST) /* With reads, too. */
+            txn_put_number(txn, f->map, UINT64_MAX, txn_get_number(txn, f->map, UINT64_MAX));
         for (const uint64_t end = key + 100; key < end; key++)
             must(rkv_txn_put_expiring(txn, f->map, key_for(key).bytes, sizeof key, &key, sizeof key,
                                       LIFETIME_MS));
@@ -63,6 +65,22 @@ static void fill_to_the_brim(struct fixture *f)
             status = rkv_put_expiring(f->map, key_for(key++).bytes, 8, zeros, size, DAY_MS);
         expect(status, RKV_FULL);
     }
+}
+
+static void a_commit_that_has_to_make_room_still_conflicts(void **state)
+{
+    struct fixture *f = stop_the_clock(state, 2 * MIB);
+    static const uint8_t large[256 * KIB];
+    put_number(f->map, UINT64_MAX, 1);
+    rkv_txn *txn = begin_txn(f->store);
+    txn_put_number(txn, f->map, UINT64_MAX, txn_get_number(txn, f->map, UINT64_MAX) + 1);
+    must(rkv_txn_put(txn, f->map, "", 0, large, sizeof large));
+    put_number(f->map, UINT64_MAX, 5);
+    fill_to_the_brim(f);
+    move_the_clock(DAY_MS);
+    expect(rkv_txn_commit(txn), RKV_CONFLICT);
+    assert_int_equal(get_number(f->map, UINT64_MAX), 5);
+    must(rkv_sync(f->store));
 }
 
 static void a_store_that_is_full_of_them_has_room_for_maps(void **state)
@@ -130,6 +148,7 @@ int main(int argc, char **argv)
         ON_HASH(a_stream_passes_through_a_smaller_store),
         ON_SKIPLIST(it_does_so_with_no_timer_too),
         ON_BOTH(and_in_transactions_of_small_records),
+        ON_HASH(a_commit_that_has_to_make_room_still_conflicts),
         ON_HASH(a_store_that_is_full_of_them_has_room_for_maps),
         ON_HASH(the_timer_removes_them_and_so_does_a_close),
         ON_BOTH(the_removal_takes_no_live_record_and_misses_no_dead_one),

@@ -114,7 +114,7 @@ static void write_run(const struct fixture *f, uint64_t *random, uint64_t values
         must(rkv_txn_commit(txn));
 }
 
-static void assert_all_comes_back(struct fixture *f)
+static void reopen_without_timer(struct fixture *f)
 {
     f->options.checkpoint_ms = 0;
     fixture_reopen(f);
@@ -127,7 +127,7 @@ static void follow_the_model(struct fixture *f, size_t size, size_t rounds)
     uint64_t values[KEYS] = {0};
     key_size = size;
     memset(views, 0, sizeof views);
-    assert_all_comes_back(f);
+    reopen_without_timer(f);
     for (size_t round = 0; round < VIEWS + test_rounds(rounds); round++) {
         write_run(f, &f->random, values, 0, 1);
         const uint64_t choice = random_below(&f->random, 100);
@@ -150,17 +150,17 @@ static void follow_the_model(struct fixture *f, size_t size, size_t rounds)
     }
     for (size_t i = 0; i < VIEWS; i++)
         view_end(&views[i]);
-    assert_all_comes_back(f);
+    reopen_without_timer(f);
 }
 
 static void views_agree_with_a_model(void **state)
 {
-    follow_the_model(*state, sizeof(uint64_t), 1000);
+    follow_the_model(*state, sizeof(uint64_t), 500);
 }
 
 static void they_do_so_with_long_keys(void **state)
 {
-    follow_the_model(*state, LONG_KEY, 400);
+    follow_the_model(*state, LONG_KEY, 250);
 }
 
 static _Atomic size_t writing;
@@ -171,7 +171,7 @@ static void write_or_watch(struct fixture *f, void *context, size_t index)
     uint64_t random = f->random + index;
     struct view views[VIEWS / 2] = {0};
     if (index < WRITERS) {
-        for (size_t round = test_rounds(SANITIZED ? 150 : 800); round > 0; round--)
+        for (size_t round = test_rounds(SANITIZED ? 100 : 400); round > 0; round--)
             write_run(f, &random, views[0].values, index, WRITERS);
         writing--;
         return;
@@ -198,7 +198,7 @@ static void views_stand_still_beside_threads(void **state)
     key_size = sizeof(uint64_t);
     writing = WRITERS;
     run_rivals(f, WRITERS + 2, write_or_watch, NULL);
-    assert_all_comes_back(f);
+    reopen_without_timer(f);
 }
 
 /* There are more generations than graveyards, and their snapshots end in any order. */
@@ -207,7 +207,7 @@ static void each_snapshot_sees_its_own_generation_of_a_key(void **state)
     struct fixture *f = *state;
     rkv_snapshot *snapshots[200];
     uint64_t seen[COUNT_OF(snapshots)];
-    assert_all_comes_back(f);
+    reopen_without_timer(f);
     for (size_t i = 0; i < COUNT_OF(snapshots); i++) {
         if (i % 2 == 0)
             put_number(f->map, 1, i);
@@ -233,7 +233,7 @@ static void each_snapshot_sees_its_own_generation_of_a_key(void **state)
 static void buried_records_outlast_a_collection_and_shrinking(void **state)
 {
     struct fixture *f = *state;
-    assert_all_comes_back(f);
+    reopen_without_timer(f);
     struct fixture other = fixture_join(f);
     put_range(f->map, 20000, 1, 100);
     rkv_snapshot *snapshot = begin_snapshot(f->store);

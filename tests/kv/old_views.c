@@ -86,6 +86,18 @@ static void a_queue_stays_cheap_beside_a_snapshot(void **state)
     }
 }
 
+static void also_after_a_range_delete(void **state)
+{
+    struct fixture *f = without_timer(state);
+    put_range(f->map, QUEUE, 1, 8);
+    rkv_snapshot *snapshot = begin_snapshot(f->store);
+    must(rkv_delete_range(f->map, NULL, 0, key_for(QUEUE / 2).bytes, sizeof(struct key)));
+    must(rkv_delete_range(f->map, key_for(QUEUE * 3 / 4).bytes, sizeof(struct key), NULL, 0));
+    assert_both_ends_are_near(f);
+    assert_int_equal(snapshot_number(snapshot, f->map, 0), 1);
+    must(rkv_snapshot_end(snapshot));
+}
+
 static void and_beside_a_transaction(void **state)
 {
     struct fixture *f = without_timer(state);
@@ -162,6 +174,7 @@ int main(int argc, char **argv)
     (void)argc;
     const struct CMUnitTest tests[] = {
         ON_SKIPLIST(a_queue_stays_cheap_beside_a_snapshot),
+        ON_SKIPLIST(also_after_a_range_delete),
         ON_SKIPLIST(and_beside_a_transaction),
         ON_BOTH(a_scan_follows_the_keys_that_are_left_while_two_generations_are_seen),
         ON_BOTH(a_dropped_map_keeps_only_what_a_snapshot_sees),
