@@ -31,6 +31,13 @@
  * that writes may give RKV_READ_ONLY, RKV_FULL or RKV_IO. A write that fails has changed nothing,
  * except that after RKV_IO it may or may not be there.
  *
+ * Failing disks. The file is mapped, so the kernel raises SIGBUS if a page cannot be read in, or is
+ * stored to once the file system has stopped taking writes. A get of up to 32 KiB stores nothing,
+ * and goes on answering. Other reads, and a get that meets a write or follows a change to the set
+ * of maps, note themselves in the file. They, rkv_sync() and rkv_close() first check that they can,
+ * and give RKV_IO if not. SIGBUS remains possible for a write, and for a call that runs within a
+ * clock tick of the failure. Before Linux 5.14 the check knows only of an XFS that has shut down.
+ *
  * Deleted files. An open file may be renamed. Once it is deleted or replaced, rkv_sync(),
  * rkv_close() and each write under RKV_SYNC give RKV_IO, and rkv_backup() can still save the
  * records. A write that is buffered, or is to persistent memory, makes no system call to find out.
@@ -275,8 +282,9 @@ typedef struct rkv_map_stats {
 /* clang-format on */
 
 /**
- * The figures are approximate while the map is being written. It reads no records, but for the parts
- * of the file where some have expired and are not yet removed, and may wait for their removal.
+ * The figures are approximate while the map is being written. It reads no records, but for the
+ * parts of the file where some have expired and are not yet removed, and may wait for their
+ * removal.
  */
 RKV_API rkv_status rkv_map_stat(rkv_map *map, rkv_map_stats *stats);
 
@@ -425,7 +433,8 @@ typedef struct rkv_bytes {
 
 /**
  * Fixes a view of all maps as they are now, in constant time. Any number of threads may use it at
- * once. It keeps only the records that it can see from being reclaimed.
+ * once. It keeps only the records that it can see from being reclaimed. A full store has room for a
+ * thousand snapshots, scans and transactions at once.
  */
 RKV_API rkv_status rkv_snapshot_begin(rkv_store *store, rkv_snapshot **snapshot);
 
@@ -518,7 +527,8 @@ RKV_API rkv_status rkv_txn_delete(rkv_txn *txn, rkv_map *map, const void *key, s
 RKV_API rkv_status rkv_txn_cursor_open(rkv_txn *txn, rkv_map *map, rkv_cursor **cursor);
 
 /* These do what the rkv_map_* calls do, but others see the change only once the transaction has
- * committed, together with its writes. Such a commit may wait, as making a map may. */
+ * committed, together with its writes. Such a commit may wait, as making a map may. A map that was
+ * made after the transaction began is not found, but may be opened and used: it reads as empty. */
 RKV_API rkv_status rkv_txn_map_open(rkv_txn *txn, const char *name, rkv_kind kind, rkv_map **map);
 RKV_API rkv_status rkv_txn_map_find(rkv_txn *txn, const char *name, rkv_kind *kind, rkv_map **map);
 RKV_API rkv_status rkv_txn_map_clear(rkv_txn *txn, rkv_map *map);
@@ -530,7 +540,8 @@ RKV_API rkv_status rkv_txn_map_drop(rkv_txn *txn, rkv_map *map);
  * Commits on different keys run in parallel, and readers never wait for one. A write to a key that
  * a commit is busy with lets it go first while it moves, and overtakes it once it stands still: for
  * a millisecond, or longer if it is large, and twice as long each time that it has been overtaken.
- * In a full store, a transaction that only deletes still commits, if it is of a hundred or so keys.
+ * In a full store, a transaction that only deletes still commits, if it is of a hundred or so keys
+ * of up to 1 KiB each, or of fewer that are longer.
  *
  * @retval RKV_CONFLICT  Something that it read has changed, and nothing was written: run it again.
  *                       One that only reads or only writes never gets this.
@@ -548,8 +559,8 @@ typedef rkv_status rkv_txn_body(rkv_txn *txn, void *context);
  * Runs `body` in new transactions until one commits, or `body` or the commit fails otherwise.
  *
  * It does not starve. After several conflicts it takes priority for one run: writes to what it
- * last read wait until it ends, but for at most twice the time of its quickest run. That time
- * doubles whenever it was not enough.
+ * last read wait until it ends. If its body takes twice the time of its quickest run, and at least
+ * 2 ms, they go ahead. That time grows whenever it was not enough.
  */
 RKV_API rkv_status rkv_txn_run(rkv_store *store, rkv_txn_body *body, void *context);
 

@@ -1,6 +1,7 @@
 /* The public calls that read single records. */
 #include "records/read.h"
 #include "api/guard.h"
+#include "maps/optimistic.h"
 
 /* Inside an op. */
 static inline rkv_status find_record(rkv_map *map, const struct key *key, struct version **record)
@@ -14,12 +15,62 @@ static inline rkv_status find_record(rkv_map *map, const struct key *key, struct
     return RKV_NOT_FOUND;
 }
 
-static inline rkv_status get(rkv_map *map, const struct key *key, void *buffer, size_t capacity,
-                             size_t *value_size)
+/* Hands a record to the caller. Its value lasts only until this returns. */
+typedef rkv_status record_user(const rkv_store *store, rkv_bytes value, uint64_t deadline,
+                               void *context);
+
+static __attribute__((noinline)) rkv_status read_in_op(rkv_map *map, const struct key *key,
+                                                       record_user *use, void *context)
 {
+    struct op op;
     struct version *record = NULL;
-    TRY(find_record(map, key, &record));
-    return copy_out(version_value(record), buffer, capacity, value_size);
+    TRY(op_begin_reading(map->store, &op));
+    rkv_status status = find_record(map, key, &record);
+    if (status == RKV_OK)
+        status = use(map->store, version_value(record), version_deadline(record), context);
+    op_end(&op);
+    return status;
+}
+
+static inline __attribute__((always_inline)) rkv_status
+read_record(rkv_map *map, const struct key *key, record_user *use, void *context)
+{
+    struct value_copy copy;
+    const rkv_status status = read_optimistically(map, key, &copy);
+    if (LIKELY(status == RKV_OK))
+        return use(map->store, (rkv_bytes){copy.bytes, copy.size}, copy.deadline, context);
+    return status == RKV_BUSY ? read_in_op(map, key, use, context) : status;
+}
+
+struct destination {
+    void *buffer;
+    size_t capacity;
+    size_t *value_size;
+};
+
+static rkv_status fill_buffer(const rkv_store *store, rkv_bytes value, uint64_t deadline,
+                              void *context)
+{
+    (void)store, (void)deadline;
+    const struct destination *to = context;
+    return copy_out(value, to->buffer, to->capacity, to->value_size);
+}
+
+/* The destination's `buffer` is where the new one's address goes. */
+static rkv_status fill_new_buffer(const rkv_store *store, rkv_bytes value, uint64_t deadline,
+                                  void *context)
+{
+    (void)deadline;
+    const struct destination *to = context;
+    return copy_to_new(store, value, to->buffer, to->value_size);
+}
+
+static rkv_status tell_lifetime(const rkv_store *store, rkv_bytes value, uint64_t deadline,
+                                void *lifetime_ms)
+{
+    (void)store, (void)value;
+    *(uint64_t *)lifetime_ms = lifetime_left(deadline, wall_clock_ms());
+    return RKV_OK;
 }
 
 rkv_status rkv_get(rkv_map *map, const void *key, size_t key_size, void *buffer, size_t capacity,
@@ -29,12 +80,8 @@ rkv_status rkv_get(rkv_map *map, const void *key, size_t key_size, void *buffer,
     TRY(guard_map(map));
     TRY(guard_buffer(map->store, buffer, capacity, value_size));
     TRY(guard_key(map->store, key, key_size, &hashed));
-
-    struct op op;
-    op_begin(map->store, 0, &op);
-    const rkv_status status = get(map, &hashed, buffer, capacity, value_size);
-    op_end(&op);
-    return status;
+    return read_record(map, &hashed, fill_buffer,
+                       &(struct destination){buffer, capacity, value_size});
 }
 
 rkv_status rkv_get_alloc(rkv_map *map, const void *key, size_t key_size, void **value,
@@ -44,15 +91,7 @@ rkv_status rkv_get_alloc(rkv_map *map, const void *key, size_t key_size, void **
     TRY(guard_allocated(value, value_size));
     TRY(guard_map(map));
     TRY(guard_key(map->store, key, key_size, &hashed));
-
-    struct op op;
-    struct version *record = NULL;
-    op_begin(map->store, 0, &op);
-    rkv_status status = find_record(map, &hashed, &record);
-    if (status == RKV_OK)
-        status = copy_to_new(map->store, version_value(record), value, value_size);
-    op_end(&op);
-    return status;
+    return read_record(map, &hashed, fill_new_buffer, &(struct destination){value, 0, value_size});
 }
 
 rkv_status rkv_get_lifetime(rkv_map *map, const void *key, size_t key_size, uint64_t *lifetime_ms)
@@ -63,27 +102,13 @@ rkv_status rkv_get_lifetime(rkv_map *map, const void *key, size_t key_size, uint
     *lifetime_ms = 0;
     TRY(guard_map(map));
     TRY(guard_key(map->store, key, key_size, &hashed));
-
-    struct op op;
-    struct version *record = NULL;
-    op_begin(map->store, 0, &op);
-    const rkv_status status = find_record(map, &hashed, &record);
-    if (status == RKV_OK)
-        *lifetime_ms = lifetime_left(version_deadline(record), wall_clock_ms());
-    op_end(&op);
-    return status;
+    return read_record(map, &hashed, tell_lifetime, lifetime_ms);
 }
 
-enum {
-    GROUP = 16 /* about as many misses as a core can have under way */
-};
-
-/* Fetches every leaf, then every version, so that the gets themselves find all in the cache. */
 static void get_group(rkv_map *map, rkv_lookup *lookups, size_t count)
 {
     rkv_store *store = map->store;
-    struct key keys[GROUP];
-    struct place places[GROUP];
+    struct key keys[PREFETCH_GROUP];
     for (size_t i = 0; i < count; i++) {
         rkv_lookup *lookup = &lookups[i];
         lookup->status = guard_buffer(store, lookup->buffer, lookup->capacity, &lookup->value_size);
@@ -93,22 +118,13 @@ static void get_group(rkv_map *map, rkv_lookup *lookups, size_t count)
             keys[i] = key_of(NULL, 0);
     }
 
-    struct op op;
-    struct index *index = NULL;
-    op_begin(store, 0, &op);
-    if (map_index(map, &index) == RKV_OK) {
-        for (size_t i = 0; i < count; i++)
-            index_prefetch_leaf(store, index, &keys[i], &places[i]);
-        for (size_t i = 0; i < count; i++)
-            leaf_prefetch_version(store, &places[i]);
-    }
+    prefetch_optimistically(map, keys, count);
     for (size_t i = 0; i < count; i++) {
         rkv_lookup *lookup = &lookups[i];
+        struct destination to = {lookup->buffer, lookup->capacity, &lookup->value_size};
         if (LIKELY(lookup->status == RKV_OK))
-            lookup->status =
-                get(map, &keys[i], lookup->buffer, lookup->capacity, &lookup->value_size);
+            lookup->status = read_record(map, &keys[i], fill_buffer, &to);
     }
-    op_end(&op);
 }
 
 rkv_status rkv_get_many(rkv_map *map, rkv_lookup *lookups, size_t count)
@@ -116,8 +132,8 @@ rkv_status rkv_get_many(rkv_map *map, rkv_lookup *lookups, size_t count)
     TRY(guard_map(map));
     if (lookups == NULL && count != 0)
         return fail_null("lookups");
-    for (size_t done = 0; done < count; done += GROUP)
-        get_group(map, lookups + done, count - done < GROUP ? count - done : GROUP);
+    for (size_t done = 0; done < count; done += PREFETCH_GROUP)
+        get_group(map, lookups + done, least(count - done, PREFETCH_GROUP));
 
     for (size_t i = 0; i < count; i++) {
         if (lookups[i].status != RKV_NOT_FOUND && lookups[i].status != RKV_BUFFER_TOO_SMALL)

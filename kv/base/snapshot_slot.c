@@ -167,9 +167,10 @@ void snapshot_slot_release(const rkv_store *store, struct snapshot_slot *slot)
 
 void snapshot_slots_visit(const rkv_store *store, snapshot_slot_visitor *visit, void *context)
 {
-    const struct array snapshot_slots = snapshot_slots_of(store);
-    for (uint64_t number = array_used(snapshot_slots); number-- > 0;)
-        visit(context, array_at(snapshot_slots, number));
+    const uint64_t used = array_used(snapshot_slots_of(store));
+    uint64_t next = 0;
+    for (struct snapshot_slot *slot; (slot = next_slot(store, used, &next)) != NULL;)
+        visit(context, slot);
 }
 
 void snapshot_slots_release(const rkv_store *store, unsigned handle_slot)

@@ -77,7 +77,7 @@ struct transaction {
 
     /* For the commit. */
     struct snapshot_slot *stand_in; /* for its snapshot's, or NULL: see txn/advance.h */
-    bool must_reclaim;              /* once its snapshot has ended, which sees all that it replaced */
+    bool must_reclaim; /* once its snapshot has ended, which sees all that it replaced */
 };
 
 /* Sets all but the snapshot. */
@@ -95,8 +95,9 @@ bool transaction_has_writes(const struct transaction *txn);
 rkv_status txn_map_to_read(struct transaction *txn, rkv_map *map, struct txn_map **txn_map);
 rkv_status txn_map_to_write(struct transaction *txn, rkv_map *map, struct txn_map **txn_map);
 
-/* Notes that the name led to no map. */
-rkv_status txn_read_no_name(struct transaction *txn, const rkv_map *map);
+/* Gives RKV_NO_MAP, as a read, if neither the snapshot nor the transaction has known such a map.
+ * `map` may be a stand-in. */
+rkv_status txn_check_name(struct transaction *txn, rkv_map *map);
 
 /* Gives the key's record, or RKV_NOT_FOUND. */
 rkv_status txn_read(struct transaction *txn, rkv_map *map, struct key key,

@@ -38,15 +38,24 @@ static void judge_key(rkv_map *map, uint64_t key)
            "a deadline has changed");
 }
 
+static void count_image(void)
+{
+    rkv_store *image = open_for_reading(world->image.text);
+    const bool scanned = stats_of(image).recovery == RKV_RECOVERY_CHECKPOINT;
+    world->counts.images++;
+    world->counts.heap_scans += scanned;
+    world->counts.replays += scanned && has_replayed(image, world->image.text);
+    DEMAND_OK(rkv_close(image));
+}
+
 static void cut_and_judge(void)
 {
     rkv_store *image = NULL;
     rkv_report report = RKV_REPORT_INIT;
     machine_catch_up();
     medium_cut(world->image.text, &world->random);
+    count_image();
     rkv_map *map = open_plainly(world->image.text, kind, &image);
-    world->counts.images++;
-    world->counts.heap_scans += stats_of(image).recovery == RKV_RECOVERY_CHECKPOINT;
     for (uint64_t key = 0; key < KEYS; key++)
         judge_key(map, key);
     const uint64_t present = demand_all_noted(map);
@@ -112,6 +121,7 @@ static void deadlines_survive_cuts_and_replays(void **state)
     (void)state;
     world_use_journal(true);
     run_on(DISK);
+    assert_true(world->counts.replays > 0);
 }
 
 static void deadlines_survive_cuts_with_no_journal(void **state)

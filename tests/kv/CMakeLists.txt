@@ -10,6 +10,10 @@ endforeach()
 rkv_test(kv_limits SOURCES limits.c LIBRARIES kv_fixture)
 target_link_options(test_kv_limits PRIVATE
     LINKER:--wrap=ralloc_engine_create,--wrap=reclaim_all,--wrap=ops_await,--wrap=hash_descend)
+rkv_test(kv_optimistic SOURCES optimistic.c LIBRARIES kv_fixture)
+target_include_directories(test_kv_optimistic PRIVATE ${PROJECT_SOURCE_DIR}/kv)
+target_link_options(test_kv_optimistic PRIVATE
+    LINKER:--wrap=ralloc_inspect,--wrap=version_is_intact,--wrap=towers_descend,--wrap=leaf_probe)
 rkv_test(kv_costs SOURCES costs.c LIBRARIES kv_fixture)
 target_link_options(test_kv_costs PRIVATE LINKER:--wrap=array_at_far,--wrap=hash_descend)
 rkv_test(kv_increments SOURCES increments.c LIBRARIES kv_fixture)
@@ -25,6 +29,10 @@ rkv_test(kv_expiry SOURCES expiry.c LIBRARIES kv_wall_clock)
 rkv_test(kv_expiry_space SOURCES expiry_space.c LIBRARIES kv_wall_clock)
 target_include_directories(test_kv_misuse PRIVATE ${PROJECT_SOURCE_DIR}/kv)
 
+rkv_test(kv_txn_model SOURCES txn_model.c LIBRARIES kv_fixture)
+rkv_test(kv_txn_rules SOURCES txn_rules.c LIBRARIES kv_fixture)
+target_link_options(test_kv_txn_rules PRIVATE LINKER:--wrap=malloc)
+
 rkv_test(kv_hashing SOURCES hashing.c LIBRARIES rkv_static)
 target_include_directories(test_kv_hashing PRIVATE ${PROJECT_SOURCE_DIR}/kv ${XXHASH_INCLUDE_DIR})
 
@@ -32,7 +40,7 @@ target_include_directories(test_kv_hashing PRIVATE ${PROJECT_SOURCE_DIR}/kv ${XX
 # and gets only those that race.
 set(again linearizable frozen commits maps graveyards)
 if(NOT RKV_SANITIZE MATCHES "thread")
-    list(APPEND again records transactions space snapshots files idle expiry)
+    list(APPEND again records transactions space snapshots files idle txn_model expiry)
 endif()
 if(NOT RKV_LIBPMEM)
     set(again "")

@@ -113,7 +113,8 @@ static void the_timer_removes_them_and_so_does_a_close(void **state)
     assert_int_equal(count_by_scan(f->map), 0);
 }
 
-/* Each rival's keys expire at once or never, and it writes them again while the timer is at work. */
+/* Each rival's keys expire at once or never, and it writes them again while the timer is at work.
+ */
 static void revive(struct fixture *f, void *context, size_t index)
 {
     (void)context;

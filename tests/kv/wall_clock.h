@@ -4,7 +4,8 @@
 
 #include "kv/fixture.h"
 
-/* The test's fixture, opened again with no timer and that `max_size`, and with the clock stopped. */
+/* The test's fixture, opened again with no timer and that `max_size`, and with the clock stopped.
+ */
 struct fixture *stop_the_clock(void **state, uint64_t max_size);
 
 void move_the_clock(int64_t milliseconds);

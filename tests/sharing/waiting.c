@@ -14,7 +14,7 @@ enum {
 static struct {
     _Atomic unsigned sleeps;
     _Atomic unsigned wakes;
-} *futexes;
+} * futexes;
 
 static bool sleeps_until_woken; /* so that a lost wake-up is not made good by the next look */
 static bool dies_in_a_write;
