@@ -155,6 +155,12 @@ void snapshot_slot_begin_commit(struct snapshot_slot *slot)
     atomic_fetch_or(&slot->state, SNAPSHOT_COMMITTING);
 }
 
+void snapshot_slot_renew(const rkv_store *store, struct snapshot_slot *slot)
+{
+    atomic_fetch_and(&slot->state, ~(uint64_t)SNAPSHOT_TIMED); /* P1 */
+    (void)stamp_slot(store, slot);
+}
+
 void snapshot_slot_release(const rkv_store *store, struct snapshot_slot *slot)
 {
     INVARIANT(P1,

@@ -49,8 +49,10 @@ static bool reap_handle(void *context, unsigned handle_slot)
 
     /* Memory order: hands the dead one's links to take_right_to_splice(). Persist order: none, as
      * it does not outlive a recovery. */
-    uint64_t splicer = handle_slot;
-    atomic_compare_exchange_strong(&store->shared->splicing, &splicer, 0);
+    atomic_compare_exchange_strong(&store->shared->splicing, &(uint64_t){handle_slot}, 0);
+    /* Memory order: hands the dead one's survey to the next remover of expired records. Persist
+     * order: none, likewise. */
+    atomic_compare_exchange_strong(&store->shared->expiring, &(uint64_t){handle_slot}, 0);
     for (uint32_t number = 0; number < array_used(epoch_slots); number++)
         INVARIANT(Z2, epoch_slot_holder(array_at(epoch_slots, number)) != handle_slot);
     snapshot_slots_release(store, handle_slot);

@@ -6,6 +6,7 @@
 #include "space/due.h"
 
 struct pass {
+    struct progress *progress;
     uint64_t superblock;
     uint64_t earliest; /* of the deadlines that stay in it */
     struct thread_digest *thread_digest;
@@ -53,33 +54,44 @@ static rkv_status search_superblock(void *context)
     return status;
 }
 
-/* A3. */
+/* A3. It cannot be cancelled, as it would have to start again. */
 static rkv_status restore_notes(struct pass *pass)
 {
     rkv_store *store = pass->search.store;
     pass->search.wall_ms = 0;
     pass->search.visit = note_again;
-    for (pass->superblock = 1; pass->superblock < superblock_count(store); pass->superblock++)
+    for (pass->superblock = 1; pass->superblock < superblock_count(store); pass->superblock++) {
         TRY(search_superblock(pass));
+        (void)progress_add(pass->progress, 1 << NOTED_SHIFT);
+    }
     atomic_store(&store->header->deadlines.is_lost, 0);
     return RKV_OK;
 }
 
+/* The tries in a full store may take long, and the caller may hold what they wait for. */
+static rkv_status try_superblock(void *context)
+{
+    const struct pass *pass = context;
+    const rkv_status status = search_superblock(context);
+    if (status == RKV_FULL)
+        TRY(progress_report(pass->progress));
+    return status;
+}
+
 /* A2. Behind damage the note stays due, and the pass goes on. */
-static rkv_status survey_superblock(struct pass *pass, deadline_note *note,
-                                    struct progress *progress)
+static rkv_status survey_superblock(struct pass *pass, deadline_note *note)
 {
     const uint64_t flagged = note != NULL ? survey_begin(note) : 0;
-    const rkv_status status = write_run(pass->search.store, true, NULL, search_superblock, pass);
+    const rkv_status status = write_run(pass->search.store, true, NULL, try_superblock, pass);
     if (status == RKV_OK && note != NULL)
         survey_end(note, flagged, pass->earliest);
     if (status != RKV_CORRUPT)
         TRY(status);
-    return progress_add(progress, 1 << SUPERBLOCK_SHIFT);
+    return progress_add(pass->progress, 1 << NOTED_SHIFT);
 }
 
 /* In a full store the notes may stay lost, and then it looks everywhere. */
-static rkv_status survey_store(struct pass *pass, struct progress *progress)
+static rkv_status survey_store(struct pass *pass)
 {
     rkv_store *store = pass->search.store;
     struct deadline_table *table = &store->header->deadlines;
@@ -92,7 +104,7 @@ static rkv_status survey_store(struct pass *pass, struct progress *progress)
     for (pass->superblock = 1; pass->superblock < superblock_count(store); pass->superblock++) {
         deadline_note *note = deadline_note_of(store, pass->superblock);
         if (is_lost || noted_deadline(note) <= pass->search.wall_ms)
-            TRY(survey_superblock(pass, note, progress));
+            TRY(survey_superblock(pass, note));
         earliest = least(earliest, noted_deadline(note));
     }
     survey_end(&table->earliest, flagged, earliest);
@@ -103,12 +115,15 @@ void expiry_remove_due(rkv_store *store, struct progress *progress, bool wait)
 {
     struct pass *pass = expiry_is_due(store) ? malloc(sizeof *pass) : NULL;
     if (pass != NULL && catalog_lock(store, wait) == RKV_OK) {
-        _Atomic uint64_t *passes = &store->shared->expiry_passes;
+        pass->progress = progress;
         pass->search.store = store;
         pass->search.context = pass;
-        atomic_store(passes, (atomic_load(passes) + 1) | 1);
-        (void)survey_store(pass, progress);
-        atomic_fetch_add(passes, 1);
+
+        /* Memory order: await_pass() reads the two the other way round. */
+        atomic_store(&store->shared->expiring, store->handle_slot);
+        atomic_fetch_add(&store->shared->expiry_passes, 1);
+        (void)survey_store(pass);
+        atomic_store(&store->shared->expiring, 0);
         note_stores(store);
         catalog_unlock(store);
     }

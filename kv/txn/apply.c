@@ -7,7 +7,7 @@
 #include "records/priority.h"
 #include "records/reclaim.h"
 #include "space/room.h"
-#include "txn/plan.h"
+#include "txn/advance.h"
 #include "txn/validate.h"
 
 enum {
@@ -142,7 +142,11 @@ static rkv_status attempt_once(struct application *job)
     job->is_held_up = false;
     TRY(write_begin(job->store, job->urgent, &op, &attempt.thread_digest));
     const rkv_status status = attempt_in(job, &attempt);
-    write_end(&op);
+    job->txn->must_reclaim = status == RKV_OK && reclaim_is_due(&op);
+    if (job->txn->must_reclaim)
+        op_end(&op);
+    else
+        write_end(&op);
     return status;
 }
 
@@ -171,6 +175,8 @@ static rkv_status attempt_until_decided(void *context)
         else if (job->planned.plan.aborts++ > 0)
             (void)sched_yield();
     }
+    if (status == RKV_FULL && transaction_advance(job->txn, &job->planned) == RKV_CONFLICT)
+        return RKV_CONFLICT;
     job->planned.is_frugal |= status == RKV_FULL && job->urgent;
     return status;
 }
@@ -238,6 +244,13 @@ bool transaction_changes_maps(const struct transaction *txn)
     return false;
 }
 
+static bool advance(void *context, const char *task, uint64_t done, uint64_t total)
+{
+    (void)task, (void)done, (void)total;
+    struct application *job = context;
+    return transaction_advance(job->txn, &job->planned) != RKV_CONFLICT;
+}
+
 rkv_status transaction_apply(struct transaction *txn)
 {
     struct application job = {txn, txn->snapshot.store, .urgent = only_deletes(txn)};
@@ -251,7 +264,11 @@ rkv_status transaction_apply(struct transaction *txn)
     }
     job.planned.plan.is_closing = job.marks != 0;
     snapshot_slot_begin_commit(txn->snapshot.slot);
-    return write_making_room(
-        job.store, job.urgent,
-        transaction_changes_maps(txn) ? attempt_with_names : attempt_until_decided, &job);
+    if (transaction_changes_maps(txn))
+        return write_making_room(job.store, job.urgent, attempt_with_names, &job);
+    const rkv_status status = attempt_until_decided(&job);
+    return LIKELY(status != RKV_FULL)
+               ? status
+               : write_after_making_room(job.store, job.urgent, attempt_until_decided, advance,
+                                         &job);
 }

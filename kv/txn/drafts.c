@@ -115,6 +115,9 @@ void drafts_free(struct drafts *drafts)
             return;
         }
         free_first_chunk(&op, drafts);
-        write_end(&op);
+        if (drafts->are_taken) /* A commit reclaims once its snapshot has ended. */
+            op_end(&op);
+        else
+            write_end(&op);
     }
 }

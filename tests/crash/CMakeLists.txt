@@ -47,7 +47,7 @@ endforeach()
 
 foreach(program cuts steps races recoveries mixtures heap_scans files heap sharing/deaths sharing/crowds
         sharing/leaders sharing/space journal/flushes journal/orders journal/replays journal/upgrades
-        txn/commits txn/interleavings)
+        txn/commits txn/interleavings expiry windows)
     get_filename_component(name ${program} NAME)
     add_executable(test_crash_${name} ${program}.c)
     target_link_libraries(test_crash_${name} PRIVATE crash_machine crash_rkv crash_ralloc)

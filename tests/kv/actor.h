@@ -7,8 +7,8 @@
 
 /* What actors do, besides gets, puts and deletes. */
 enum repertoire {
-    WITH_CONDITIONS = 1,
-    WITH_SCANS = 2, /* and snapshots */
+    WITH_CONDITIONS = 1, /* and deadlines */
+    WITH_SCANS = 2,      /* and snapshots */
     WITH_TRANSACTIONS = 4,
     WITH_CLEARS = 8,
     WITH_CHURN = 16, /* of the keys around the history's, so that leaves grow, split and die */
