@@ -108,7 +108,7 @@ rkv_status rkv_get_lifetime(rkv_map *map, const void *key, size_t key_size, uint
 static void get_group(rkv_map *map, rkv_lookup *lookups, size_t count)
 {
     rkv_store *store = map->store;
-    struct key keys[PREFETCH_GROUP];
+    struct key keys[PREFETCH_GROUP] = {0};
     for (size_t i = 0; i < count; i++) {
         rkv_lookup *lookup = &lookups[i];
         lookup->status = guard_buffer(store, lookup->buffer, lookup->capacity, &lookup->value_size);

@@ -44,7 +44,7 @@ copy_sources() {
 # Only what is installed is built, to save time.
 build() {
     quietly cmake -S source -B source/build -DBUILD_TESTING=OFF
-    quietly cmake --build source/build --target kvtool rkv ralloc rkv_sealed ralloc_sealed
+    quietly cmake --build source/build --target kvtool rkv_lmdb rkv ralloc rkv_sealed ralloc_sealed
 }
 
 libraries_export_only_public_names() {
