@@ -79,8 +79,8 @@ static inline rkv_status look_up(const rkv_store *store, struct index *index, co
     return search(store, index, key, copy);
 }
 
-/* Splits the deadline off, and tells whether the record is present. */
-static inline bool take_as_record(struct value_copy *copy)
+/* Splits the deadline off, and tells whether it is a record that had not expired by `wall_ms`. */
+static inline bool take_as_record(struct value_copy *copy, uint64_t wall_ms)
 {
     copy->deadline = NO_DEADLINE;
     if (UNLIKELY(copy->flags & VERSION_TOMBSTONE))
@@ -89,12 +89,13 @@ static inline bool take_as_record(struct value_copy *copy)
         return true;
     copy->size -= (uint32_t)sizeof copy->deadline;
     memcpy(&copy->deadline, copy->bytes + copy->size, sizeof copy->deadline);
-    return copy->deadline > wall_clock_ms();
+    return copy->deadline > wall_ms;
 }
 
 rkv_status read_optimistically(const rkv_map *map, const struct key *key, struct value_copy *copy)
 {
     const rkv_store *store = map->store;
+    uint64_t wall_ms = 0; /* as read before this try */
     for (int tries = 0; tries < TRIES; tries++) {
         const uint64_t epoch = atomic_load(&store->shared->epoch);
         struct index *index = map_remembered_index(map);
@@ -107,8 +108,14 @@ rkv_status read_optimistically(const rkv_map *map, const struct key *key, struct
 
         if (UNLIKELY(atomic_load(&store->shared->epoch) != epoch)) /* O1 */
             continue;
-        if (LIKELY(status == RKV_OK && take_as_record(copy)))
-            return RKV_OK;
+        if (LIKELY(status == RKV_OK && take_as_record(copy, wall_ms))) {
+            if (LIKELY(copy->deadline == NO_DEADLINE))
+                return RKV_OK;
+            wall_ms = wall_clock_ms();
+            if (copy->deadline > wall_ms)
+                return RKV_OK;
+            continue; /* It may have been renewed before the clock was read. */
+        }
 
         /* The key may be missing only as the map is being dropped. */
         return status != RKV_BUSY && map_remembered_index(map) == index ? RKV_NOT_FOUND : RKV_BUSY;
