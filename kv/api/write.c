@@ -45,7 +45,7 @@ static inline rkv_status index_to_write(const struct map_write *job, struct inde
         return RKV_BUSY;
     if (LIKELY(marks == 0) || (marks & closing_mark(job->map->key)) == 0)
         return RKV_OK;
-    closing_end(store); /* N2 */
+    closing_end(store); /* CL2 */
     return map_index_afresh(job->map, index);
 }
 

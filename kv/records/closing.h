@@ -3,10 +3,10 @@
  * after the map has been cleared or dropped. It then counts as the earlier of the two. That will
  * not do if a commit has read the map and then emptied it, as that should have seen the write.
  *
- *   N1  Before each attempt, such a commit marks the names and waits for the writes under way.
- *   N2  A write that finds its map marked takes all marks away, and looks the name up after that.
- *   N3  The commit is DONE only if the marks are there once it has its time. So either it is
- *       aborted, or the write meets it linked at the name, and decides it.
+ *   CL1  Before each attempt, such a commit marks the names and waits for the writes under way.
+ *   CL2  A write that finds its map marked takes all marks away, and looks the name up after that.
+ *   CL3  The commit is DONE only if the marks are there once it has its time. So either it is
+ *        aborted, or the write meets it linked at the name, and decides it.
  *
  * Only a holder of the catalog's lock sets marks. Names may share one.
  */
@@ -21,7 +21,7 @@ static inline uint64_t closing_mark(struct key hashed_name)
     return UINT64_C(1) << hashed_name.hash % 64;
 }
 
-/* N1. The caller holds no epoch slot. */
+/* CL1. The caller holds no epoch slot. */
 static inline void closing_begin(rkv_store *store, uint64_t marks)
 {
     atomic_store(&store->shared->closing, marks);

@@ -43,7 +43,7 @@ static struct commit *try_decide(const rkv_store *store, struct commit *commit)
     /* A scan may note in the handle that it has read ahead. */
     struct validation validation = {(rkv_store *)store, commit->catalog_changes,
                                     .time = commit_time(store, commit)};
-    bool holds = !commit->is_closing || closing_marks(store) != 0; /* N3 */
+    bool holds = !commit->is_closing || closing_marks(store) != 0; /* CL3 */
     for (uint64_t at = 0; holds && !commit->is_guarded && at < commit->reads_size;) {
         if (commit_state(commit) != COMMIT_LINKED)
             return NULL;
