@@ -24,5 +24,6 @@ lmdb_test(crashes LIBRARIES disk_fixture test_processes)
 rkv_test(lmdb_clients SOURCES clients.c LIBRARIES test_shell)
 add_dependencies(test_lmdb_clients kvtool rkv_lmdb)
 rkv_warnings(test_lmdb_clients)
+string(REPLACE "," "-" sanitizers "${RKV_SANITIZE}")
 target_compile_definitions(test_lmdb_clients PRIVATE LIBRARY="$<TARGET_FILE:rkv_lmdb>"
-    HEADER="${LMDB_INCLUDE_DIR}/lmdb.h" IS_SANITIZED=$<BOOL:${RKV_SANITIZE}>)
+    HEADER="${LMDB_INCLUDE_DIR}/lmdb.h" IS_SANITIZED=$<BOOL:${sanitizers}>)

@@ -10,6 +10,7 @@ enum {
     KILLS = 300,
     SETTLING_KILLS = 200,
     WORKERS = 400,
+    MOST_PUTS = 2000, /* of a victim */
 };
 
 struct load {
@@ -51,11 +52,16 @@ static void write_steadily(void *f)
     fixture_leave(&own);
 }
 
+/* Nothing is reclaimed while the steady writer waits for a processor either, so a victim that gets
+ * far dies sooner. */
 static void write_on(void *context, size_t index)
 {
     const struct fixture *f = context;
-    for (uint64_t random = f->random + index;;)
+    for (uint64_t random = f->random + index, puts = 1;; puts++) {
         (void)put_any(f, &random);
+        if (index == 0 && puts == MOST_PUTS)
+            die_after(1 + random_below(&random, 50000));
+    }
 }
 
 static void write_until_killed(void *f)

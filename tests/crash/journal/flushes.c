@@ -163,9 +163,11 @@ static void take_the_room_of_the_journal(void *none)
 
     put(0, 4);
     machine.observe = crash_once_the_store_is_full;
-    put_sized(0, ROUND_KEYS, 65000);
+    for (uint32_t key = ROUND_KEYS; world->counts.milestones[FREED_SEGMENT] == 0; key++) {
+        put_sized(0, key, 65000); /* The first may fit in what the caches give back. */
+        milestones_count(world->counts.milestones);
+    }
     machine.observe = NULL;
-    milestones_count(world->counts.milestones);
     imagine_cuts_in_a_sync();
 
     /* The disk's table may still name the other segment's block, which is a segment again. */
