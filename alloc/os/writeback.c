@@ -16,6 +16,7 @@
 
 #define FAILURE_ATTRIBUTE "user.ralloc.sync_failed"
 #define EXTENTS_AT_ONCE   64
+#define LONGEST_STRETCH   ((off_t)2 << 20)
 
 #ifndef SYS_cachestat
 #define SYS_cachestat 451 /* Linux 6.5 */
@@ -67,37 +68,49 @@ struct page_counts {
     uint64_t cached, dirty, under_write_back, evicted, recently_evicted;
 };
 
-/* Halves the stretch in hand until its pages are all clean, or all on their way to the disk. */
-static bool has_clean_data(int file, off_t start, off_t end)
+/* All zeros before Linux 6.5, and through an overlay mount. */
+static struct page_counts count_pages(int file, off_t start, off_t size)
 {
-    const off_t page = getpagesize();
-    for (off_t size = end - start; start < end;) {
-        size = size < end - start ? size : end - start;
-        const uint64_t range[] = {(uint64_t)start, (uint64_t)size};
-        struct page_counts counts = {0};
-        (void)syscall(SYS_cachestat, file, range, &counts, 0); /* Without it all count as clean. */
-        const uint64_t pending = counts.dirty + counts.under_write_back;
-        if (pending != 0 && pending < counts.cached && size >= 2 * page) {
-            size = size / 2 / page * page;
-            continue;
-        }
-        if (pending == 0 && !holds_only_zeros(file, start, start + size))
-            return true;
-        start += size;
-        size *= 2;
-    }
-    return false;
+    const uint64_t range[] = {(uint64_t)start, (uint64_t)size};
+    struct page_counts counts = {0};
+    (void)syscall(SYS_cachestat, file, range, &counts, 0);
+    return counts;
 }
 
-/* In an unwritten extent, lseek() takes the cached pages for data and the rest for holes. */
+/* In an unwritten extent, lseek() takes the cached pages for data and the rest for holes. It is
+ * slow, as each call looks beyond the extent. */
 static bool has_cached_data(int file, off_t start, off_t end)
 {
     for (off_t at = start; at < end;) {
         const off_t data = lseek(file, at, SEEK_DATA);
         if (data < at || data >= end || (at = lseek(file, data, SEEK_HOLE)) <= data)
             break;
-        if (has_clean_data(file, data, at < end ? at : end))
+        if (!holds_only_zeros(file, data, at < end ? at : end))
             return true;
+    }
+    return false;
+}
+
+/* Halves the stretch in hand until its pages are all clean, or none is. */
+static bool has_clean_data(int file, off_t start, off_t end)
+{
+    const off_t page = getpagesize();
+    for (off_t size = LONGEST_STRETCH; start < end;) {
+        size = size < end - start ? size : end - start;
+        const struct page_counts counts = count_pages(file, start, size);
+
+        /* A page that is both dirty and under write-back counts twice, and may hide a clean one. */
+        const uint64_t pending = counts.dirty + counts.under_write_back;
+        if (pending < counts.cached) {
+            if ((pending != 0 || counts.cached < (uint64_t)(size / page)) && size >= 2 * page) {
+                size = size / 2 / page * page;
+                continue;
+            }
+            if (pending == 0 && !holds_only_zeros(file, start, start + size))
+                return true;
+        }
+        start += size;
+        size = 2 * size < LONGEST_STRETCH ? 2 * size : LONGEST_STRETCH;
     }
     return false;
 }
@@ -129,6 +142,10 @@ bool ralloc_os_has_unwritten_data(int file, uint64_t length, bool after_write_ba
         uint8_t room[sizeof(struct fiemap) + EXTENTS_AT_ONCE * sizeof(struct fiemap_extent)];
     } found = {.room = {0}};
 
+    /* The caller has just read the header, so counts that work show its page. */
+    bool (*const has_data)(int, off_t, off_t) =
+        count_pages(file, 0, 1).cached != 0 ? has_clean_data : has_cached_data;
+
     for (uint64_t next = 0; next < length;) {
         found.map = (struct fiemap){.fm_start = next,
                                     .fm_length = length - next,
@@ -140,8 +157,7 @@ bool ralloc_os_has_unwritten_data(int file, uint64_t length, bool after_write_ba
             const struct fiemap_extent *extent = &found.map.fm_extents[i];
             next = extent->fe_logical + extent->fe_length;
             if ((extent->fe_flags & FIEMAP_EXTENT_UNWRITTEN) != 0 &&
-                has_cached_data(file, (off_t)extent->fe_logical,
-                                (off_t)(next < length ? next : length)))
+                has_data(file, (off_t)extent->fe_logical, (off_t)(next < length ? next : length)))
                 return true;
         }
         if (found.map.fm_mapped_extents < EXTENTS_AT_ONCE)
