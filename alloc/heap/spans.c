@@ -49,7 +49,8 @@ struct span ralloc_span_carve(ralloc_heap *heap, uint32_t first, uint32_t length
 
     INVARIANT(XT1, !ralloc_extent_is_free(file, first));
     INVARIANT(FI1, first + length <= superblocks_in(file) && length_of(file) <= file->mapped);
-    INVARIANT(FI4, atomic_load(&file->shared->dirty) != 0);
+    INVARIANT(FI4,
+              atomic_load(&file->shared->dirty) != 0 || file->view.condition != RALLOC_WAS_CLOSED);
     note_use(file, first, length);
     poke(&descriptor_at(file, first)->anchor, anchor_word((struct chain){0}));
     for (uint32_t distance = length; distance-- > 0;) /* SP4 */

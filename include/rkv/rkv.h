@@ -296,7 +296,8 @@ RKV_API rkv_status rkv_map_stat(rkv_map *map, rkv_map_stats *stats);
  * "look, then wait" misses no change. A record's expiry counts once the record is removed.
  *
  * A `timeout_ms` of 0 only looks. Writers pay nothing while nobody waits, and a waiter may be
- * killed. If a writer is killed just after its write, the waiter learns of that within a second.
+ * killed. If a writer is killed or stopped just after its write, the waiter learns of that write
+ * and of later ones within a second.
  *
  * @retval RKV_TIMED_OUT  Nothing has changed.
  * @retval RKV_NO_MAP     The map has been dropped.
@@ -402,8 +403,12 @@ RKV_API rkv_status rkv_scan(rkv_map *map, const void *from, size_t from_size, co
  * A record may have a deadline. From then on it is absent for every read, write, scan and count. A
  * snapshot or a transaction judges by the time at which it began. The timer removes such records,
  * as do rkv_sync() where there is no timer and, for a moment, rkv_close(). So does a write that
- * finds the store full, which also waits up to a second for more to expire. A write that has found
- * a record just before its deadline may replace it just after, unless another write comes first.
+ * finds the store full, which also waits up to a second for more to expire. In a full store those
+ * that a snapshot sees stay until it ends.
+ *
+ * A write that has found a record just before its deadline may replace it just after, unless
+ * another write comes first. A transaction that has read a record and writes its key conflicts if
+ * it has expired meanwhile. One that has only read it conflicts once the record is removed.
  *
  * A deadline is a time on the system's wall clock, so it holds while the store is closed. If that
  * clock jumps forward, records expire early. If it jumps back they live longer, and one that had
@@ -546,6 +551,7 @@ RKV_API rkv_status rkv_txn_map_drop(rkv_txn *txn, rkv_map *map);
  * of up to 1 KiB each, or of fewer that are longer.
  *
  * @retval RKV_CONFLICT  Something that it read has changed, and nothing was written: run it again.
+ *                       The removal of an expired record is a change too.
  *                       One that only reads or only writes never gets this.
  * @retval RKV_BUSY      It has an open child. Both stay open.
  */

@@ -36,6 +36,15 @@ deadline_note *deadline_note_of(const rkv_store *store, uint64_t superblock)
     return notes != NULL ? &notes[superblock + NOTES_IN(0) - NOTES_IN(block)] : NULL;
 }
 
+bool deadlines_exist(const rkv_store *store)
+{
+    const struct deadline_table *table = &store->header->deadlines;
+    uint64_t any = atomic_load(&table->is_lost);
+    for (unsigned block = 0; block <= block_for(atomic_load(store->length) >> NOTED_SHIFT); block++)
+        any |= link_load(&table->blocks[block]);
+    return any != 0;
+}
+
 rkv_status deadline_prepare(const struct op *op, const void *block)
 {
     const unsigned number = block_for(offset_of(op->store, block) >> NOTED_SHIFT);

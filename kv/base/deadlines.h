@@ -19,6 +19,9 @@ enum {
     NOTED_SHIFT = 16 /* of the size of a superblock */
 };
 
+/* False if no record has had a deadline since the last recovery. */
+bool deadlines_exist(const rkv_store *store);
+
 /* Makes sure that the block's superblock has a note. */
 rkv_status deadline_prepare(const struct op *op, const void *block);
 

@@ -184,6 +184,21 @@ void snapshot_slots_visit(const rkv_store *store, snapshot_slot_visitor *visit, 
         visit(context, slot);
 }
 
+uint64_t snapshot_slots_latest(const rkv_store *store, uint64_t began_ms)
+{
+    const uint64_t used = array_used(snapshot_slots_of(store));
+    uint64_t next = 0;
+    uint64_t latest = 0;
+    for (struct snapshot_slot *slot; (slot = next_slot(store, used, &next)) != NULL;) {
+        const uint64_t state = stamp_slot(store, slot);
+        const uint64_t began = atomic_load_explicit(&slot->began_ms, memory_order_relaxed);
+        if ((state & (SNAPSHOT_TAKEN | SNAPSHOT_COMMITTING)) == SNAPSHOT_TAKEN && began != 0 &&
+            began <= began_ms)
+            latest = most(latest, state >> SNAPSHOT_TIME_SHIFT);
+    }
+    return latest;
+}
+
 void snapshot_slots_release(const rkv_store *store, unsigned handle_slot)
 {
     const uint64_t used = array_used(snapshot_slots_of(store));

@@ -30,6 +30,9 @@ void snapshot_slot_renew(const rkv_store *store, struct snapshot_slot *slot);
 typedef void snapshot_slot_visitor(void *context, const struct snapshot_slot *slot);
 void snapshot_slots_visit(const rkv_store *store, snapshot_slot_visitor *visit, void *context);
 
+/* The latest time among those that began by `began_ms` and are not committing; or 0. */
+uint64_t snapshot_slots_latest(const rkv_store *store, uint64_t began_ms);
+
 /* Ends those of a dead handle. */
 void snapshot_slots_release(const rkv_store *store, unsigned handle_slot);
 

@@ -24,6 +24,7 @@ struct content {
     uint16_t flags;
     struct index *index; /* with VERSION_HAS_INDEX */
     uint64_t deadline;   /* with VERSION_EXPIRES: milliseconds of the wall clock */
+    bool spares_reserve; /* although it is a tombstone */
 };
 
 static inline struct key version_key(const struct version *version)
@@ -77,7 +78,7 @@ static inline struct content version_content(const struct version *version)
                             value.size,
                             version->flags & (VERSION_TOMBSTONE | VERSION_EXPIRES),
                             NULL,
-                            version_deadline(version)};
+                            .deadline = version_deadline(version)};
 }
 
 static inline uint64_t version_size(const struct version *version)
@@ -145,8 +146,8 @@ static inline rkv_status version_allocate_for(const struct op *op, const struct 
 {
     if (UNLIKELY(content->flags & VERSION_EXPIRES))
         return version_allocate_expiring(op, content_size(content), version);
-    return version_allocate(op, content_size(content), (content->flags & VERSION_TOMBSTONE) != 0,
-                            version);
+    const bool urgent = (content->flags & VERSION_TOMBSTONE) != 0 && !content->spares_reserve;
+    return version_allocate(op, content_size(content), urgent, version);
 }
 
 /* Writes all that the checksum covers. */

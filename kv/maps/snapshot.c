@@ -1,8 +1,13 @@
 #include "maps/snapshot.h"
 
+#include "base/deadlines.h"
 #include "base/probe.h"
 #include "base/snapshot_slot.h"
 #include "records/read.h"
+
+enum {
+    CLOCK_TRIES = 8 /* Under an emulator, taking a slot may always outlast a millisecond. */
+};
 
 rkv_status snapshot_begin(rkv_store *store, bool for_transaction, rkv_snapshot *snapshot)
 {
@@ -11,9 +16,16 @@ rkv_status snapshot_begin(rkv_store *store, bool for_transaction, rkv_snapshot *
     snapshot->catalog_changes = atomic_load(&store->shared->catalog_changes);
     atomic_init(&snapshot->cursors, 0);
 
-    /* Before its time, or it could take a record for expired that had been renewed in between. */
-    snapshot->wall_ms = wall_clock_ms();
-    return snapshot_slot_take(store, for_transaction, &snapshot->slot, &snapshot->time);
+    /* Both clocks must be of one instant. Or it could miss a record that was renewed in time, or
+     * see one beside a write that had found it expired. */
+    for (int tries = 1;; tries++) {
+        snapshot->wall_ms = wall_clock_ms();
+        TRY(snapshot_slot_take(store, for_transaction, &snapshot->slot, &snapshot->time));
+        if (LIKELY(!deadlines_exist(store)) || wall_clock_ms() == snapshot->wall_ms ||
+            tries == CLOCK_TRIES)
+            return RKV_OK;
+        snapshot_slot_release(store, snapshot->slot);
+    }
 }
 
 /* If the file takes no stores, the slot stays taken until the handle ends. */

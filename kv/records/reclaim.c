@@ -236,10 +236,11 @@ static bool is_held(const rkv_store *store, const struct version *version, uint6
 
 static inline bool is_seen(const rkv_store *store, const struct version *version)
 {
+    if (atomic_load(&store->shared->snapshot_slot_table.used) >= SNAPSHOT_RANGES)
+        return false; /* The set would be coarse, and slow to read for each version. */
     struct snapshot_set snapshots;
     snapshot_set_read(store, &snapshots);
-    return version_is_live(version) && snapshots.open < SNAPSHOT_RANGES &&
-           stamp_load(&version->born) < PENDING &&
+    return version_is_live(version) && stamp_load(&version->born) < PENDING &&
            snapshot_set_sees(&snapshots, stamp_load(&version->born), stamp_load(&version->died));
 }
 

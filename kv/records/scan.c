@@ -19,7 +19,7 @@ void scan_init(struct scan *scan, rkv_store *store, struct index *index, uint64_
     scan->time = time;
     scan->range = range;
     scan->after = scan->done = false;
-    scan->wall_ms = scan->seen = 0;
+    scan->wall_ms = scan->seen = scan->skipped = 0;
 }
 
 /* One stretch of an index or of a graveyard: the leaves at one end of what is left. */
@@ -50,6 +50,7 @@ static rkv_status add_visible(struct scan *scan, const struct stretch *stretch,
     if (scan->seen < LONG_SCAN && (scan->seen += count) >= LONG_SCAN)
         forget_pages_if_due(scan->store);
     const bool has_graves = stretch->index != scan->index;
+    const size_t most_count = batch->count + count;
     for (size_t i = 0; i < count; i++) {
         struct version *version = entries[i].version;
         if (UNLIKELY(has_graves) && !grave_is_visible(version, scan->time))
@@ -58,6 +59,7 @@ static rkv_status add_visible(struct scan *scan, const struct stretch *stretch,
         if (LIKELY(version_is_present_at(version, scan->wall_ms)) || scan->time == HEADS)
             batch->versions[batch->count++] = version;
     }
+    scan->skipped += most_count - batch->count;
     return RKV_OK;
 }
 

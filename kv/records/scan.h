@@ -31,7 +31,8 @@ struct scan {
     bool done;
     uint8_t fence[128];
 
-    uint64_t seen; /* records so far: a long scan reads ahead */
+    uint64_t seen;    /* records so far: a long scan reads ahead */
+    uint64_t skipped; /* keys that it has looked at, and that had no record for it */
 };
 
 /* Its `wall_ms` is 0. */

@@ -25,6 +25,7 @@ RACY static bool looks_expiring(const volatile struct version *block, uint64_t b
 
     copy_racy(&candidate->deadline, (const volatile uint8_t *)block + size - sizeof(uint64_t),
               sizeof(uint64_t));
+    candidate->born = ralloc_unseal(words[offsetof(struct version, born) / 8]);
     candidate->map = block->map;
     candidate->key.size = key_size;
     return candidate->deadline < NO_DEADLINE;

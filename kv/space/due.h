@@ -14,6 +14,7 @@ struct candidate {
     const struct version *block; /* not to be read */
     uint32_t map;
     struct key key; /* hashed; only set if it is due */
+    uint64_t born;
     uint64_t deadline;
 };
 

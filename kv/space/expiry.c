@@ -1,14 +1,21 @@
 #include "space/expiry.h"
 
+#include "base/snapshot_slot.h"
 #include "records/priority.h"
 #include "records/reclaim.h"
 #include "records/write.h"
 #include "space/due.h"
 
+enum {
+    LASTING_SNAPSHOT_MS = 100 /* In a full store a pass waits for a younger one to end. */
+};
+
 struct pass {
     struct progress *progress;
     uint64_t superblock;
-    uint64_t earliest; /* of the deadlines that stay in it */
+    uint64_t earliest;   /* of the deadlines that stay in it */
+    bool is_urgent;      /* the store is full, so its tombstones may come from the reserve */
+    uint64_t held_until; /* it leaves the records that were born by then */
     struct thread_digest *thread_digest;
     struct index *index;
     struct due_search search;
@@ -26,9 +33,11 @@ static rkv_status remove_if_due(const struct op *op, const struct candidate *can
                                 void *context)
 {
     struct pass *pass = context;
-    const struct write write = {{candidate->key, .flags = VERSION_TOMBSTONE},
-                                .condition = WRITE_IF_EXPIRED};
-    rkv_status status = candidate->deadline <= pass->search.wall_ms
+    const struct write write = {
+        {candidate->key, .flags = VERSION_TOMBSTONE, .spares_reserve = !pass->is_urgent},
+        .condition = WRITE_IF_EXPIRED};
+    rkv_status status = candidate->deadline <= pass->search.wall_ms &&
+                                (!pass->is_urgent || candidate->born > pass->held_until)
                             ? candidate_index(op->store, candidate, &pass->index)
                             : RKV_BUSY;
     if (status == RKV_OK)
@@ -59,6 +68,7 @@ static rkv_status restore_notes(struct pass *pass)
 {
     rkv_store *store = pass->search.store;
     pass->search.wall_ms = 0;
+    pass->is_urgent = false;
     pass->search.visit = note_again;
     for (pass->superblock = 1; pass->superblock < superblock_count(store); pass->superblock++) {
         TRY(search_superblock(pass));
@@ -68,11 +78,36 @@ static rkv_status restore_notes(struct pass *pass)
     return RKV_OK;
 }
 
+/* The latest time of a snapshot that lasts, or 0. A committing one lets go by itself. */
+static uint64_t find_lasting_snapshot(const rkv_store *store)
+{
+    for (uint64_t round = 0, asked_ms = coarse_now_ms();; round++) {
+        const uint64_t now = coarse_now_ms();
+        const uint64_t lasting =
+            snapshot_slots_latest(store, now - least(now, LASTING_SNAPSHOT_MS));
+        if (snapshot_slots_latest(store, asked_ms) <= lasting)
+            return lasting;
+        pause_round(round);
+    }
+}
+
+/* Removing a record that a snapshot sees frees nothing, so the reserve is not spent on that. */
+static rkv_status search_sparing_reserve(struct pass *pass)
+{
+    pass->is_urgent = false;
+    const rkv_status status = search_superblock(pass);
+    if (status != RKV_FULL)
+        return status;
+    pass->is_urgent = true;
+    pass->held_until = find_lasting_snapshot(pass->search.store);
+    return search_superblock(pass);
+}
+
 /* The tries in a full store may take long, and the caller may hold what they wait for. */
 static rkv_status try_superblock(void *context)
 {
-    const struct pass *pass = context;
-    const rkv_status status = search_superblock(context);
+    struct pass *pass = context;
+    const rkv_status status = search_sparing_reserve(pass);
     if (status == RKV_FULL)
         TRY(progress_report(pass->progress));
     return status;

@@ -6,7 +6,7 @@
 static rkv_status validate_reads(struct transaction *txn, struct txn_plan *planned)
 {
     const struct plan *plan = &planned->plan;
-    TRY(plan_commit(txn, planned));
+    TRY(plan_reads_alone(txn, planned));
     struct validation validation = {txn->snapshot.store, .catalog_changes = plan->catalog_changes};
     for (size_t i = 0; i < plan->read_count; i++)
         TRY(validate(&validation, &plan->reads[i]));
@@ -26,6 +26,11 @@ static rkv_status validate_reads(struct transaction *txn, struct txn_plan *plann
 
 rkv_status transaction_advance(struct transaction *txn, struct txn_plan *planned)
 {
+    /* A folded read is checked only as its write is linked. By then shrinking may have moved a
+     * newer record of its key, as E4 holds only for the snapshot that the slot shows. */
+    for (struct txn_map *map = txn->maps; map != NULL; map = map->next)
+        TRY(txn_unfold_reads(txn, map));
+
     rkv_store *store = txn->snapshot.store;
     struct snapshot_slot *later = NULL;
     uint64_t time = 0;

@@ -165,6 +165,13 @@ static rkv_status attempt_closing(struct application *job)
     return status;
 }
 
+static rkv_status advance_if_full(struct application *job, rkv_status status)
+{
+    return status == RKV_FULL && transaction_advance(job->txn, &job->planned) == RKV_CONFLICT
+               ? RKV_CONFLICT
+               : status;
+}
+
 static rkv_status attempt_until_decided(void *context)
 {
     struct application *job = context;
@@ -175,8 +182,7 @@ static rkv_status attempt_until_decided(void *context)
         else if (job->planned.plan.aborts++ > 0)
             (void)sched_yield();
     }
-    if (status == RKV_FULL && transaction_advance(job->txn, &job->planned) == RKV_CONFLICT)
-        return RKV_CONFLICT;
+    status = advance_if_full(job, status);
     job->planned.is_frugal |= status == RKV_FULL && job->urgent;
     return status;
 }
@@ -208,6 +214,8 @@ static rkv_status attempt_with_names(void *context)
         catalog_begin_change(store);
         status = attempt_until_decided(job);
         catalog_end_change(store);
+    } else {
+        status = advance_if_full(job, status);
     }
 
     bool has_dropped = status != RKV_OK;
@@ -264,11 +272,10 @@ rkv_status transaction_apply(struct transaction *txn)
     }
     job.planned.plan.is_closing = job.marks != 0;
     snapshot_slot_begin_commit(txn->snapshot.slot);
-    if (transaction_changes_maps(txn))
-        return write_making_room(job.store, job.urgent, attempt_with_names, &job);
-    const rkv_status status = attempt_until_decided(&job);
+    write_attempt *attempt =
+        transaction_changes_maps(txn) ? attempt_with_names : attempt_until_decided;
+    const rkv_status status = attempt(&job);
     return LIKELY(status != RKV_FULL)
                ? status
-               : write_after_making_room(job.store, job.urgent, attempt_until_decided, advance,
-                                         &job);
+               : write_after_making_room(job.store, job.urgent, attempt, advance, &job);
 }

@@ -58,6 +58,7 @@ struct plan {
     bool is_guarded;          /* the caller checks the reads, once the attempt has begun */
     bool is_closing;          /* CL1 */
     uint64_t snapshot;        /* the time that expectations refer to */
+    uint64_t wall_ms;         /* and the wall clock's */
     uint64_t catalog_changes; /* as it was before the names were looked up */
     unsigned aborts;          /* of earlier attempts */
 };

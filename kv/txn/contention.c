@@ -30,8 +30,8 @@ static void claim_reads(struct claim *claim, const struct transaction *txn, bool
         if (read->map->base != NULL)
             claim_range(claim, read->map->base, range_of(&read->range));
     }
-    for (const struct txn_map *map = txn->maps; map != NULL && whole_maps; map = map->next) {
-        if (map->was_read && map->base != NULL)
+    for (const struct txn_map *map = txn->maps; map != NULL; map = map->next) {
+        if (map->was_read && map->base != NULL && (whole_maps || map->has_folded_reads))
             claim_range(claim, map->base, ALL_KEYS);
     }
 }

@@ -20,6 +20,7 @@ rkv_status txn_cursor_open(struct txn_cursor *cursor, rkv_txn *txn, rkv_map *map
     cursor->map = txn_map;
     cursor->snapshot.snapshot = &whole->snapshot;
     cursor->snapshot.index = txn_map->base;
+    cursor->snapshot.scan.skipped = 0;
     cursor->snapshot.by_hash = txn_map->base != NULL && txn_map->base->kind == RKV_HASH;
     if ((cursor->next = txn->cursors) != NULL)
         cursor->next->link = &cursor->next;
@@ -166,7 +167,8 @@ static bool arrive(const struct search *search)
         return true;
 
     map->was_read = true;
-    txn->reads.passed += search->passed + 1;
+    txn->reads.passed += cursor->snapshot.scan.skipped + search->passed + 1;
+    cursor->snapshot.scan.skipped = 0;
     if (cursor->last_range == NULL)
         cursor->last_range = map->last_range;
     const struct key_range range = search->forward ? (struct key_range){search->start, end}

@@ -17,6 +17,11 @@ static rkv_status check_expectation(const struct attempt *attempt, enum expectat
 {
     if (expectation == SKIP_IF_ABSENT)
         return version_is_live(head) ? RKV_OK : RKV_NOT_FOUND;
+
+    /* Others may have found it absent since, and acted on that. */
+    if (expectation == EXPECT_PRESENT && !version_is_present(head) &&
+        version_is_present_at(head, attempt->plan->wall_ms))
+        return RKV_CONFLICT;
     return expectation == EXPECT_NOTHING ||
                    key_is_unchanged(head, expectation == EXPECT_PRESENT, attempt->plan->snapshot)
                ? RKV_OK

@@ -138,7 +138,7 @@ static void undo_write(struct transaction *txn, const struct undo *undo)
     else
         write_set_remove(writes, key);
     undo->map->changes++;
-    gaps_forget(undo->map);
+    gaps_note_put(undo->map, &txn->arena, key); /* It may be there again. */
     discard_image(txn, undo->image);
 }
 

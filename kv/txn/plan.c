@@ -1,5 +1,6 @@
 #include "txn/plan.h"
 
+#include "records/graveyard.h"
 #include "records/read.h"
 
 enum {
@@ -18,16 +19,19 @@ static bool is_as_read(const struct txn_map *map)
            (map->view.fate != MAP_KEPT || map->current->kind == map->view.writes.kind);
 }
 
-static rkv_status find_indexes(struct transaction *txn, struct txn_map *map)
+static rkv_status find_current(struct txn_map *map)
 {
     const rkv_status status = map_index(map->map, &map->current);
     if (status == RKV_NO_MAP)
         map->current = NULL;
     else
         TRY(status);
-    if (map->was_read && !is_as_read(map))
-        return RKV_CONFLICT;
+    return map->was_read && !is_as_read(map) ? RKV_CONFLICT : RKV_OK;
+}
 
+static rkv_status find_indexes(struct transaction *txn, struct txn_map *map)
+{
+    TRY(find_current(map));
     struct write_set *writes = &map->view.writes;
     if (map->view.fate == MAP_KEPT)
         map->target = writes->count != 0 ? map->current : NULL;
@@ -151,6 +155,9 @@ static uint64_t cost_of_reads(const struct transaction *txn, const struct plan *
     uint64_t cost = txn->reads.ranges != NULL ? txn->reads.passed + plan->write_count : 0;
     for (size_t i = 0; i < plan->read_count; i++) {
         const struct read *read = &plan->reads[i];
+        if (read->sort == READ_RANGE &&
+            graveyard_for(txn->snapshot.store, read->index, read->since) != NULL)
+            return UINT64_MAX; /* Any number of graves may lie in it. */
         cost += (read->sort == READ_RANGE ? KEYS_PER_RANGE : 1) +
                 (read->range.from.size + read->range.to.size) / BYTES_PER_KEY;
     }
@@ -176,7 +183,7 @@ static rkv_status plan_reads(struct transaction *txn, struct txn_plan *planned)
         if (map->view.fate == MAP_KEPT && (map->was_read || map->target != NULL))
             add_read(planned,
                      read_of_key(store->catalog, READ_NAME, map->current->map, map->map->key));
-        if (planned->is_frugal)
+        if (planned->is_frugal && map->target != NULL)
             TRY(plan_needless_deletes(planned, map));
     }
     for (size_t i = 0; i < set->capacity; i++) {
@@ -190,7 +197,18 @@ static rkv_status plan_reads(struct transaction *txn, struct txn_plan *planned)
 rkv_status plan_commit(struct transaction *txn, struct txn_plan *planned)
 {
     planned->plan.snapshot = txn->snapshot.time;
+    planned->plan.wall_ms = txn->snapshot.wall_ms;
     planned->plan.catalog_changes = atomic_load(&txn->snapshot.store->shared->catalog_changes);
     TRY(plan_writes(txn, planned));
+    return plan_reads(txn, planned);
+}
+
+rkv_status plan_reads_alone(struct transaction *txn, struct txn_plan *planned)
+{
+    planned->plan.catalog_changes = atomic_load(&txn->snapshot.store->shared->catalog_changes);
+    for (struct txn_map *map = txn->maps; map != NULL; map = map->next) {
+        map->target = NULL;
+        TRY(find_current(map));
+    }
     return plan_reads(txn, planned);
 }

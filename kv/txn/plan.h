@@ -28,4 +28,7 @@ static inline bool changes_name(const struct txn_map *map)
  * if a map that was read is no longer the same. */
 rkv_status plan_commit(struct transaction *txn, struct txn_plan *planned);
 
+/* Plans only the reads, for a check between two attempts. It forgets the targets. */
+rkv_status plan_reads_alone(struct transaction *txn, struct txn_plan *planned);
+
 #endif

@@ -30,7 +30,7 @@ struct read_set {
 
     struct range_read *ranges;
     size_t range_count;
-    uint64_t passed; /* how many records lay in them */
+    uint64_t passed; /* how many keys lay in them, with a record or without */
 };
 
 const struct key_read *read_set_find(const struct read_set *set, const struct txn_map *map,

@@ -4,6 +4,7 @@ target_link_libraries(alloc_fixture PUBLIC ralloc_static test_support)
 foreach(name blocks opening space recovery threads damage guest engine purge)
     rkv_test(alloc_${name} SOURCES ${name}.c LIBRARIES alloc_fixture)
 endforeach()
+set_tests_properties(alloc_damage PROPERTIES ENVIRONMENT RKV_TEST_DAMAGES=1)
 
 # These run on a stand-in for the system layer.
 add_library(alloc_system OBJECT system.c)

@@ -7,8 +7,10 @@ rkv_test(disk_cuts SOURCES cuts.c history.c writer.c LIBRARIES disk_fixture test
 rkv_warnings(test_disk_cuts)
 target_link_options(test_disk_cuts PRIVATE LINKER:-z,stack-size=1048576) # for musl's threads
 
-rkv_test(disk_costs SOURCES costs.c LIBRARIES disk_fixture test_processes)
-rkv_warnings(test_disk_costs)
+if(NOT RKV_SANITIZE) # It counts bytes in large stores, which a sanitizer only makes slow.
+    rkv_test(disk_costs SOURCES costs.c LIBRARIES disk_fixture test_processes)
+    rkv_warnings(test_disk_costs)
+endif()
 
 rkv_test(disk_space SOURCES space.c LIBRARIES disk_fixture test_processes)
 rkv_warnings(test_disk_space)

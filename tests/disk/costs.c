@@ -34,10 +34,10 @@ static rkv_map *map;
 
 /* ---- The store ---- */
 
-/* The records of a large store. A small RKV_TEST_SCALE still leaves a file of several MB. */
+/* The records of a large store. With fewer, the small reads that start a scan would show. */
 static uint64_t large_count(void)
 {
-    return 30000 + test_rounds(270000);
+    return 200000 + test_rounds(100000);
 }
 
 struct key {

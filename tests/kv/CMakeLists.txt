@@ -19,7 +19,8 @@ target_link_options(test_kv_costs PRIVATE LINKER:--wrap=array_at_far,--wrap=hash
 rkv_test(kv_increments SOURCES increments.c LIBRARIES kv_fixture)
 rkv_test(kv_graveyards SOURCES graveyards.c LIBRARIES kv_fixture)
 rkv_test(kv_old_views SOURCES old_views.c LIBRARIES kv_fixture)
-target_link_options(test_kv_old_views PRIVATE LINKER:--wrap=entries_verify,--wrap=calloc)
+target_link_options(test_kv_old_views PRIVATE
+    LINKER:--wrap=entries_verify,--wrap=calloc,--wrap=guard_publish)
 
 add_library(kv_wall_clock STATIC wall_clock.c)
 target_link_libraries(kv_wall_clock PUBLIC kv_fixture)

@@ -394,6 +394,38 @@ static void random_calls_agree_with_a_model(void **state)
     must(rkv_sync(f->store));
 }
 
+static void a_transaction_cannot_revive_what_has_expired(void **state)
+{
+    struct fixture *f = stop_the_clock(state, 0);
+    put_for(f->map, 7, 8, 50);
+    rkv_txn *txn = begin_txn(f->store);
+    must(rkv_txn_set_lifetime(txn, f->map, KEY(7), DAY_MS));
+    move_the_clock(50);
+    expect(rkv_txn_commit(txn), RKV_CONFLICT);
+
+    txn = begin_txn(f->store);
+    must(rkv_txn_put_if_absent(txn, f->map, KEY(7), "12345678", 8));
+    must(rkv_txn_commit(txn));
+}
+
+static rkv_map *map_of_leases;
+
+static void take_over_the_lease(void)
+{
+    move_the_clock(50);
+    require(get_number(map_of_leases, 1) == ABSENT);
+    put_number(map_of_leases, 2, 2);
+}
+
+static void a_view_never_sees_a_record_beside_its_successor(void **state)
+{
+    struct fixture *f = stop_the_clock(state, 0);
+    put_for(map_of_leases = f->map, 1, 8, 50);
+    after_the_clock_is_read(take_over_the_lease);
+    assert_int_equal(count_by_scan(f->map), 1);
+    must(rkv_sync(f->store));
+}
+
 int main(int argc, char **argv)
 {
     (void)argc;
@@ -403,6 +435,8 @@ int main(int argc, char **argv)
         ON_HASH(a_lifetime_can_be_read_and_changed),
         ON_BOTH(a_view_judges_by_the_time_at_which_it_began),
         ON_BOTH(a_transaction_sets_deadlines),
+        ON_HASH(a_transaction_cannot_revive_what_has_expired),
+        ON_HASH(a_view_never_sees_a_record_beside_its_successor),
         ON_HASH(the_clock_may_jump_both_ways),
         ON_HASH(a_jump_during_the_removal_leaves_no_record_behind),
         ON_BOTH(a_record_that_is_renewed_in_time_is_never_absent),

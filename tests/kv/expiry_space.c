@@ -83,6 +83,36 @@ static void a_commit_that_has_to_make_room_still_conflicts(void **state)
     must(rkv_sync(f->store));
 }
 
+static void a_transaction_that_makes_a_map_makes_room_too(void **state)
+{
+    struct fixture *f = stop_the_clock(state, 8 * MIB);
+    static const uint8_t value[1000];
+    fill_to_the_brim(f);
+    move_the_clock(DAY_MS);
+    rkv_txn *txn = begin_txn(f->store);
+    rkv_map *map = NULL;
+    must(rkv_txn_map_open(txn, "new", RKV_HASH, &map));
+    for (uint64_t key = 0; key < 1000; key++)
+        must(rkv_txn_put(txn, map, &key, sizeof key, value, sizeof value));
+    must(rkv_txn_commit(txn));
+    must(rkv_sync(f->store));
+}
+
+static void beside_a_snapshot_their_removal_leaves_the_reserve_to_deletes(void **state)
+{
+    struct fixture *f = stop_the_clock(state, 4 * MIB);
+    put_number(f->map, UINT64_MAX, 1);
+    uint64_t key = 0;
+    while (rkv_put_expiring(f->map, key_for(key).bytes, 8, &key, 8, DAY_MS) == RKV_OK)
+        key++;
+    rkv_snapshot *snapshot = begin_snapshot(f->store);
+    move_the_clock(DAY_MS);
+    must(rkv_sync(f->store));
+    assert_true(delete_number(f->map, UINT64_MAX));
+    must(rkv_snapshot_end(snapshot));
+    put_range(f->map, key / 2, 1, 8);
+}
+
 static void a_store_that_is_full_of_them_has_room_for_maps(void **state)
 {
     struct fixture *f = stop_the_clock(state, 2 * MIB);
@@ -150,6 +180,8 @@ int main(int argc, char **argv)
         ON_SKIPLIST(it_does_so_with_no_timer_too),
         ON_BOTH(and_in_transactions_of_small_records),
         ON_HASH(a_commit_that_has_to_make_room_still_conflicts),
+        ON_HASH(a_transaction_that_makes_a_map_makes_room_too),
+        ON_BOTH(beside_a_snapshot_their_removal_leaves_the_reserve_to_deletes),
         ON_HASH(a_store_that_is_full_of_them_has_room_for_maps),
         ON_HASH(the_timer_removes_them_and_so_does_a_close),
         ON_BOTH(the_removal_takes_no_live_record_and_misses_no_dead_one),

@@ -9,12 +9,19 @@ enum {
 
 static _Thread_local uint64_t versions_read;
 static _Thread_local uint64_t allocations;
+static _Thread_local uint64_t guards;
 
 WRAP(rkv_status, entries_verify,
      (const rkv_store *store, uint32_t map, const void *entries, size_t count, bool values))
 {
     versions_read += 1 + count;
     return __real_entries_verify(store, map, entries, count, values);
+}
+
+WRAP(void, guard_publish, (const void *op, void *commit))
+{
+    guards++;
+    __real_guard_publish(op, commit);
 }
 
 WRAP(void *, calloc, (size_t count, size_t size))
@@ -84,6 +91,39 @@ static void a_queue_stays_cheap_beside_a_snapshot(void **state)
         must(rkv_snapshot_end(snapshot));
         fixture_reopen(f);
     }
+}
+
+/* Whether a commit that has read the first key checks that itself, and leaves nothing to readers.
+ */
+static bool is_guarded_beside_deletes(const struct fixture *f, uint64_t deletes)
+{
+    rkv_txn *txn = begin_txn(f->store);
+    rkv_cursor *cursor = NULL;
+    must(rkv_txn_cursor_open(txn, f->map, &cursor));
+    must(rkv_cursor_first(cursor, NULL, NULL));
+    rkv_cursor_close(cursor);
+    txn_put_number(txn, f->map, QUEUE, 1);
+    for (uint64_t key = 3000; key < 3000 + deletes; key++)
+        assert_true(delete_number(f->map, key));
+    guards = 0;
+    must(rkv_txn_commit(txn));
+    return guards != 0;
+}
+
+static void no_reader_checks_a_range_of_expired_records_or_graves(void **state)
+{
+    struct fixture *f = without_timer(state);
+    put_range(f->map, 5000, 1, 8);
+    for (uint64_t key = 0; key < 2000; key++)
+        must(rkv_set_lifetime(f->map, key_for(key).bytes, sizeof key, 0));
+    assert_true(is_guarded_beside_deletes(f, 0));
+    must(rkv_sync(f->store));
+    fixture_reopen(f);
+    assert_false(is_guarded_beside_deletes(f, 0));
+
+    rkv_snapshot *snapshot = begin_snapshot(f->store);
+    assert_true(is_guarded_beside_deletes(f, 300));
+    must(rkv_snapshot_end(snapshot));
 }
 
 static void also_after_a_range_delete(void **state)
@@ -174,6 +214,7 @@ int main(int argc, char **argv)
     (void)argc;
     const struct CMUnitTest tests[] = {
         ON_SKIPLIST(a_queue_stays_cheap_beside_a_snapshot),
+        ON_SKIPLIST(no_reader_checks_a_range_of_expired_records_or_graves),
         ON_SKIPLIST(also_after_a_range_delete),
         ON_SKIPLIST(and_beside_a_transaction),
         ON_BOTH(a_scan_follows_the_keys_that_are_left_while_two_generations_are_seen),

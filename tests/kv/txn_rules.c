@@ -115,6 +115,23 @@ static void what_an_aborted_child_has_read_still_conflicts(void **state)
     expect(rkv_txn_commit(txn), RKV_CONFLICT);
 }
 
+/* Otherwise it would go on at a later snapshot, where a shrink could hide the other write. */
+static void a_commit_that_finds_the_store_full_checks_its_folded_reads(void **state)
+{
+    struct fixture *f = *state;
+    static const uint8_t large[3 * MIB];
+    f->options.max_size = 2 * MIB;
+    fixture_reopen(f);
+    put_range(f->map, 1000, 1, 8);
+    rkv_txn *txn = begin_txn(f->store);
+    for (uint64_t key = 0; key < 1000; key++)
+        assert_int_equal(txn_get_number(txn, f->map, key), 1);
+    txn_put_number(txn, f->map, 999, 2);
+    must(rkv_txn_put(txn, f->map, "", 0, large, sizeof large));
+    put_number(f->map, 999, 5);
+    expect(rkv_txn_commit(txn), RKV_CONFLICT);
+}
+
 static void a_map_comes_with_its_records_or_not_at_all(void **state)
 {
     struct fixture *f = *state;
@@ -459,6 +476,7 @@ int main(int argc, char **argv)
         ON_SKIPLIST(only_what_a_cursor_has_passed_conflicts),
         ON_HASH(a_cursor_on_a_hash_map_reads_only_as_far_as_it_came),
         ON_HASH(what_an_aborted_child_has_read_still_conflicts),
+        ON_HASH(a_commit_that_finds_the_store_full_checks_its_folded_reads),
         ON_BOTH(a_map_comes_with_its_records_or_not_at_all),
         ON_BOTH(a_map_that_is_opened_meanwhile_is_no_conflict),
         ON_BOTH(a_large_transaction_waits_in_the_file),

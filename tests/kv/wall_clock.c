@@ -5,17 +5,24 @@
 #include <time.h>
 
 static _Atomic int64_t *wall_ms; /* or 0 for the real clock */
-static _Thread_local void (*next_hook)(void);
+static _Thread_local void (*hook_before)(void);
+static _Thread_local void (*hook_after)(void);
+
+static void run_once(void (**next)(void))
+{
+    void (*hook)(void) = *next;
+    *next = NULL;
+    if (hook != NULL)
+        hook();
+}
 
 WRAP(int, clock_gettime, (clockid_t clock, struct timespec *time))
 {
     if (clock != CLOCK_REALTIME || wall_ms == NULL || *wall_ms == 0)
         return __real_clock_gettime(clock, time);
-    void (*hook)(void) = next_hook;
-    next_hook = NULL;
-    if (hook != NULL)
-        hook();
+    run_once(&hook_before);
     const int64_t now = *wall_ms;
+    run_once(&hook_after);
     *time = (struct timespec){now / 1000, now % 1000 * 1000000};
     return 0;
 }
@@ -45,7 +52,12 @@ void use_the_real_clock(void)
 
 void before_the_clock_is_read(void (*hook)(void))
 {
-    next_hook = hook;
+    hook_before = hook;
+}
+
+void after_the_clock_is_read(void (*hook)(void))
+{
+    hook_after = hook;
 }
 
 void put_for(rkv_map *map, uint64_t key, size_t size, uint64_t lifetime_ms)

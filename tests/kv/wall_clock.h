@@ -11,8 +11,9 @@ struct fixture *stop_the_clock(void **state, uint64_t max_size);
 void move_the_clock(int64_t milliseconds);
 void use_the_real_clock(void);
 
-/* Runs just before the calling thread's next reading, once. */
+/* Runs just before or after the calling thread's next reading, once. */
 void before_the_clock_is_read(void (*hook)(void));
+void after_the_clock_is_read(void (*hook)(void));
 
 /* For the fixture's numbered records. */
 void put_for(rkv_map *map, uint64_t key, size_t size, uint64_t lifetime_ms);

@@ -88,6 +88,8 @@ static void del_never_takes_everything_by_accident(void **state)
     expect_failure("kvtool put s k v; kvtool del s", 2, "too few arguments");
     expect_failure("kvtool del s --prefix ''", 2, "every record");
     expect_failure("kvtool del s --from ''", 2, "every record");
+    expect_failure("kvtool del s --prefix '' --to z", 2, "every record");
+    expect_failure("kvtool del s --from '' --to z", 2, "every record");
     expect_failure("kvtool del s k --prefix k", 2, "not both");
     expect_failure("kvtool del s --prefix k --map typo", 3, "no map");
     expect_failure("kvtool del t --prefix k", 3, "No such file");

@@ -124,6 +124,16 @@ static void a_refused_conversion_leaves_nothing(void **state)
     expect_output("ls", "ours\nreal\ntext\n");
 }
 
+static void a_conversion_says_that_deadlines_are_lost(void **state)
+{
+    (void)state;
+    skip_unless("command -v mdb_load", "lmdb-utils");
+    expect_note(LOAD_REAL
+                "kvtool convert real ours >/dev/null;"
+                "kvtool put ours/data.mdb cherry red --lifetime 1h; kvtool convert ours back",
+                "converted to LMDB: 3 records, 0 named databases\n", "1 record will never expire");
+}
+
 int main(void)
 {
     char setting[4096];
@@ -139,6 +149,7 @@ int main(void)
         SHELL_TEST(converting_there_and_back_keeps_everything),
         SHELL_TEST(python_is_told_to_convert),
         SHELL_TEST(a_refused_conversion_leaves_nothing),
+        SHELL_TEST(a_conversion_says_that_deadlines_are_lost),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

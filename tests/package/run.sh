@@ -163,7 +163,7 @@ kvtool_works_without_its_optional_libraries() {
 a_static_program_works_without_libpmem() {
     local flags
     quietly cmake source/build -DRKV_LIBPMEM=OFF
-    quietly cmake --build source/build --target kvtool rkv_lmdb rkv ralloc rkv_sealed ralloc_sealed
+    quietly cmake --build source/build --target kvtool rkv ralloc rkv_sealed ralloc_sealed
     quietly cmake --install source/build --prefix no-libpmem
     read -ra flags < <(PKG_CONFIG_PATH=$(dirname "$(find no-libpmem -name rkv.pc)") \
         pkg-config --cflags --libs --static rkv)

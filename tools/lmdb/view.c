@@ -198,10 +198,14 @@ static int doubt_counts(MDB_txn *txn, const struct view *view, bool *doubted)
     *doubted = false;
     if (view->is_dirty || view->map == NULL || !counts_differ(view))
         return MDB_SUCCESS;
-    if (txn->is_read_only && lmdb_writer_lock(lock_file, false) != MDB_SUCCESS)
+
+    /* A reader takes the writer lock only if no commit explains the difference. */
+    struct root latest;
+    TRY(lmdb_env_root(txn->env, &latest));
+    if (latest.txn_id != txn->root.txn_id ||
+        (txn->is_read_only && lmdb_writer_lock(lock_file, false) != MDB_SUCCESS))
         return MDB_SUCCESS;
 
-    struct root latest;
     const bool still_differ = counts_differ(view);
     const int error = lmdb_env_root(txn->env, &latest);
     *doubted = still_differ && error == MDB_SUCCESS && latest.txn_id == txn->root.txn_id;

@@ -27,7 +27,7 @@ ralloc_invariant_broken(const char *label, const char *condition, const char *fi
 
 #else
 
-#define INVARIANT(label, condition) ((void)sizeof(!(condition)))
+#define INVARIANT(label, condition) ((void)(0 && (condition)))
 
 #endif
 

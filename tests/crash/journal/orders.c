@@ -135,7 +135,9 @@ static void changes_that_miss_the_digest_make_no_frame(void **state)
 {
     (void)state;
     begin_small_world(DISK, 1);
+    assert_int_equal(setenv("RKV_TEST_DAMAGES", "1", true), 0);
     assert_true(live(lose_a_change));
+    assert_int_equal(unsetenv("RKV_TEST_DAMAGES"), 0);
     assert_int_equal(world->counts.milestones[CHECKPOINT], 1);
 }
 

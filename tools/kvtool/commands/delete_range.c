@@ -43,17 +43,20 @@ static rkv_status delete_records(const struct store *store, struct deletion *del
 }
 
 /* An empty bound is most often a variable that was never set. */
-static bool check_bounded(const struct range *range)
+static bool check_bounded(const struct arguments *arguments)
 {
-    return range->from.size > 0 || range->has_end ||
-           complain("an empty --prefix or --from would delete every record; kvtool drop does that");
+    const char *prefix = arguments->options[OPTION_PREFIX];
+    const char *from = arguments->options[OPTION_FROM];
+    return ((prefix == NULL || prefix[0] != '\0') && (from == NULL || from[0] != '\0')) ||
+           complain("an empty --prefix or --from would take every record from the first on; leave "
+                    "it out, or use kvtool drop");
 }
 
 exit_status run_del_range(const struct arguments *arguments)
 {
     struct deletion deletion;
     exit_status status = EXIT_USAGE;
-    if (range_parse(arguments, &deletion.range) && check_bounded(&deletion.range)) {
+    if (range_parse(arguments, &deletion.range) && check_bounded(arguments)) {
         struct store store;
         const bool done = store_open(&store, arguments, ACCESS_WRITE) &&
                           store_find_map(&store, chosen_map(arguments), &deletion.map) &&

@@ -139,7 +139,8 @@ bool iterate_map(const struct store *store, const struct map *map,
 
     /* Only the bar needs the total, and a map that was dropped since the snapshot has none. */
     rkv_map_stats stats = RKV_MAP_STATS_INIT;
-    const bool counted = rkv_map_stat(map->handle, &stats) == RKV_OK && stats.records > 0;
+    const bool counted =
+        iteration->task != NULL && rkv_map_stat(map->handle, &stats) == RKV_OK && stats.records > 0;
     struct meter meter = {.task = counted ? iteration->task : NULL, .total = stats.records};
 
     rkv_cursor *cursor = NULL;

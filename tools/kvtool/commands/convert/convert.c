@@ -58,14 +58,42 @@ static bool inspect(struct conversion *job)
     return lstat(job->new_path, &taken) != 0 || complain("%s already exists", job->new_path);
 }
 
-/* ---- Maps that no database stands for ---- */
+/* ---- What rkv's own calls have made, and LMDB cannot hold ---- */
+
+struct census {
+    rkv_snapshot *snapshot;
+    uint64_t maps;
+    uint64_t deadlines;
+    rkv_status status;
+};
+
+static rkv_status count_deadlines(struct census *census, rkv_map *map)
+{
+    rkv_cursor *cursor = NULL;
+    uint64_t lifetime_ms = 0;
+    rkv_status status = rkv_cursor_open(census->snapshot, map, &cursor);
+    while (status == RKV_OK && (status = rkv_cursor_next(cursor, NULL, NULL)) == RKV_OK &&
+           (status = rkv_cursor_lifetime(cursor, &lifetime_ms)) == RKV_OK)
+        census->deadlines += lifetime_ms != RKV_FOREVER;
+    rkv_cursor_close(cursor);
+    return status == RKV_NOT_FOUND ? RKV_OK : status;
+}
 
 static bool count_map(void *context, const char *name, rkv_kind kind, rkv_map *map)
 {
     (void)kind;
-    (void)map;
-    *(uint64_t *)context += strcmp(name, DEFAULT_MAP) != 0 && strcmp(name, "lmdb:catalog") != 0;
-    return true;
+    struct census *census = context;
+    census->maps += strcmp(name, DEFAULT_MAP) != 0 && strcmp(name, "lmdb:catalog") != 0;
+    return (census->status = count_deadlines(census, map)) == RKV_OK;
+}
+
+static bool take_census(rkv_store *store, struct census *census)
+{
+    if (!succeeded(rkv_snapshot_begin(store, &census->snapshot)))
+        return false;
+    const bool done = succeeded(rkv_snapshot_maps(census->snapshot, count_map, census)) &&
+                      succeeded(census->status);
+    return succeeded(rkv_snapshot_end(census->snapshot)) && done;
 }
 
 /* The main database does not list a map that rkv's own calls have made, and it would be lost. */
@@ -73,14 +101,18 @@ static bool all_maps_were_copied(const struct conversion *job, uint64_t database
 {
     const rkv_options options = store_options(ACCESS_READ);
     rkv_store *store = NULL;
-    uint64_t maps = 0;
+    struct census census = {0};
     if (!succeeded(rkv_open(job->data_path, &options, &store)))
         return false;
-    const bool listed = succeeded(rkv_map_list(store, count_map, &maps));
+    const bool listed = take_census(store, &census);
+    if (census.deadlines > 0)
+        note("LMDB has no deadlines, so %" PRIu64 " record%s will never expire there",
+             census.deadlines, plural(census.deadlines));
     return succeeded(rkv_close(store)) && listed &&
-           (maps <= databases || complain("%s has maps that were not made through LMDB's calls; "
-                                          "kvtool dump --all writes those for mdb_load",
-                                          job->data_path));
+           (census.maps <= databases ||
+            complain("%s has maps that were not made through LMDB's calls; "
+                     "kvtool dump --all writes those for mdb_load",
+                     job->data_path));
 }
 
 /* ---- Copying ---- */
