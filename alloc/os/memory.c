@@ -115,7 +115,7 @@ bool ralloc_os_make_writable(const void *start, size_t size)
 {
     const size_t within = (uintptr_t)start % ralloc_os_page_size();
     return madvise((void *)((uintptr_t)start - within), within + size, MADV_POPULATE_WRITE) == 0 ||
-           errno != EFAULT;
+           (errno != EFAULT && errno != EHWPOISON);
 }
 
 void *ralloc_os_pages(size_t size)

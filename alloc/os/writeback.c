@@ -99,9 +99,9 @@ static bool has_clean_data(int file, off_t start, off_t end)
         size = size < end - start ? size : end - start;
         const struct page_counts counts = count_pages(file, start, size);
 
-        /* A page that is both dirty and under write-back counts twice, and may hide a clean one. */
+        /* A page may be both dirty and under write-back, so the sum proves nothing. */
         const uint64_t pending = counts.dirty + counts.under_write_back;
-        if (pending < counts.cached) {
+        if (counts.dirty < counts.cached && counts.under_write_back < counts.cached) {
             if ((pending != 0 || counts.cached < (uint64_t)(size / page)) && size >= 2 * page) {
                 size = size / 2 / page * page;
                 continue;

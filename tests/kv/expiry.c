@@ -391,7 +391,6 @@ static void random_calls_agree_with_a_model(void **state)
             assert_int_equal(map_stats_of(f->map).records, present);
         }
     }
-    must(rkv_sync(f->store));
 }
 
 static void a_transaction_cannot_revive_what_has_expired(void **state)
@@ -423,7 +422,6 @@ static void a_view_never_sees_a_record_beside_its_successor(void **state)
     put_for(map_of_leases = f->map, 1, 8, 50);
     after_the_clock_is_read(take_over_the_lease);
     assert_int_equal(count_by_scan(f->map), 1);
-    must(rkv_sync(f->store));
 }
 
 int main(int argc, char **argv)

@@ -52,7 +52,6 @@ static void and_in_transactions_of_small_records(void **state)
         must(rkv_txn_commit(txn));
     }
     assert_int_equal(count_by_scan(f->map), 100 * (LIFETIME_MS - 1));
-    must(rkv_sync(f->store));
 }
 
 static void fill_to_the_brim(struct fixture *f)
@@ -80,7 +79,6 @@ static void a_commit_that_has_to_make_room_still_conflicts(void **state)
     move_the_clock(DAY_MS);
     expect(rkv_txn_commit(txn), RKV_CONFLICT);
     assert_int_equal(get_number(f->map, UINT64_MAX), 5);
-    must(rkv_sync(f->store));
 }
 
 static void a_transaction_that_makes_a_map_makes_room_too(void **state)
@@ -95,7 +93,6 @@ static void a_transaction_that_makes_a_map_makes_room_too(void **state)
     for (uint64_t key = 0; key < 1000; key++)
         must(rkv_txn_put(txn, map, &key, sizeof key, value, sizeof value));
     must(rkv_txn_commit(txn));
-    must(rkv_sync(f->store));
 }
 
 static void beside_a_snapshot_their_removal_leaves_the_reserve_to_deletes(void **state)
@@ -123,12 +120,12 @@ static void a_store_that_is_full_of_them_has_room_for_maps(void **state)
         (void)snprintf(name, sizeof name, "%u", (unsigned)i);
         open_map(f->store, name, RKV_HASH);
     }
-    must(rkv_sync(f->store));
 }
 
 static void the_timer_removes_them_and_so_does_a_close(void **state)
 {
     struct fixture *f = stop_the_clock(state, 0);
+    f->syncs_to_close = false;
     put_for(f->map, 1, 8, LIFETIME_MS);
     put_for(f->map, 2, 8, DAY_MS);
     move_the_clock(LIFETIME_MS);

@@ -63,6 +63,8 @@ struct fixture fixture_join(const struct fixture *f)
 
 void fixture_close(struct fixture *f)
 {
+    if (f->syncs_to_close && !f->options.read_only)
+        must(rkv_sync(f->store));
     const uint64_t records = stats_of(f->store).records;
     must(rkv_close(f->store));
     f->store = NULL;

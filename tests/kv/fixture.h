@@ -26,6 +26,8 @@ struct fixture {
     rkv_store *store; /* NULL while it is closed */
     rkv_map *map;     /* "map", of that kind */
     uint64_t random;
+    bool
+        syncs_to_close; /* A close alone removes only as many expired records as it has time for. */
 };
 
 int set_up_hash(void **state);

@@ -36,6 +36,7 @@ struct fixture *stop_the_clock(void **state, uint64_t max_size)
     *wall_ms = INT64_C(1700000000000);
     f->options.checkpoint_ms = 0;
     f->options.max_size = max_size;
+    f->syncs_to_close = true;
     fixture_open(f);
     return f;
 }

@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 enum {
     MANY = 5000 /* duplicates of 4 bytes fill several pages */
@@ -344,6 +345,103 @@ static void damage_is_reported(void **state)
     end_scene(&scene);
 }
 
+static MDB_txn *begin_child(const struct scene *scene)
+{
+    MDB_txn *child = NULL;
+    assert_done(mdb->txn_begin(scene->env, scene->txn, 0, &child));
+    return child;
+}
+
+static MDB_val first_page(const struct scene *scene)
+{
+    MDB_cursor *cursor = open_cursor(scene);
+    MDB_val key, page;
+    assert_done(mdb->cursor_get(cursor, &key, &page, MDB_FIRST));
+    assert_done(mdb->cursor_get(cursor, &key, &page, MDB_GET_MULTIPLE));
+    mdb->cursor_close(cursor);
+    return page;
+}
+
+static void a_page_follows_a_childs_updates_and_outlasts_those_of_other_databases(void **state)
+{
+    (void)state;
+    struct scene scene = begin_scene("fixed", MDB_DUPSORT | MDB_DUPFIXED);
+    const MDB_dbi other = open_database(scene.txn, "other", MDB_CREATE);
+    assert_done(put(scene.txn, scene.dbi, "k", "aa"));
+    assert_done(put(scene.txn, scene.dbi, "k", "cc"));
+    commit_and_begin(&scene, 0);
+    const MDB_val page = first_page(&scene);
+    assert_done(put(scene.txn, other, "k", "v"));
+    assert_memory_equal(page.mv_data, "aacc", 4);
+
+    MDB_txn *child = begin_child(&scene);
+    assert_done(put(child, scene.dbi, "k", "bb"));
+    assert_done(mdb->txn_commit(child));
+    assert_memory_equal(first_page(&scene).mv_data, "aabb", 4);
+    end_scene(&scene);
+}
+
+static void a_reserved_value_outlasts_a_child_that_changes_nothing(void **state)
+{
+    (void)state;
+    struct scene scene = begin_scene(NULL, 0);
+    MDB_val key = text("k"), value = {4, NULL};
+    assert_done(mdb->put(scene.txn, scene.dbi, &key, &value, MDB_RESERVE));
+    mdb->txn_abort(begin_child(&scene));
+    memcpy(value.mv_data, "late", 4);
+    assert_value(scene.txn, scene.dbi, "k", "late");
+
+    MDB_txn *child = begin_child(&scene);
+    assert_done(put(child, scene.dbi, "k", "last"));
+    assert_done(mdb->txn_commit(child));
+    commit_and_begin(&scene, MDB_RDONLY);
+    assert_value(scene.txn, scene.dbi, "k", "last");
+    end_scene(&scene);
+}
+
+static void integer_keys_fill_the_map_no_sooner(void **state)
+{
+    (void)state;
+    const struct test_path directory = new_directory("small");
+    MDB_env *env = open_env(&directory, MDB_NOSYNC);
+    assert_done(mdb->env_set_mapsize(env, (size_t)1 << 20));
+    MDB_txn *txn = begin(env, 0);
+    const MDB_dbi dbi = open_database(txn, "numbers", MDB_CREATE | MDB_INTEGERKEY);
+    for (size_t number = 0; number < 37000; number++) {
+        MDB_val key = {sizeof number, &number}, value = key;
+        assert_done(mdb->put(txn, dbi, &key, &value, MDB_APPEND));
+    }
+    mdb->txn_abort(txn);
+    mdb->env_close(env);
+}
+
+static void the_main_database_has_the_order_that_a_reader_gave_it(void **state)
+{
+    (void)state;
+    struct scene scene = begin_scene(NULL, 0);
+    commit_and_begin(&scene, MDB_RDONLY);
+    open_database(scene.txn, NULL, MDB_REVERSEKEY);
+    commit_and_begin(&scene, 0);
+    assert_done(put(scene.txn, scene.dbi, "ab", "second"));
+    assert_done(put(scene.txn, scene.dbi, "ba", "first"));
+    MDB_val key, value;
+    assert_done(mdb->cursor_get(open_cursor(&scene), &key, &value, MDB_FIRST));
+    assert_memory_equal(key.mv_data, "ba", 2);
+    end_scene(&scene);
+}
+
+static void a_copy_to_a_closed_pipe_raises_no_signal(void **state)
+{
+    (void)state;
+    struct scene scene = begin_scene(NULL, 0);
+    commit_and_begin(&scene, MDB_RDONLY);
+    int ends[2];
+    assert_true(pipe(ends) == 0 && close(ends[0]) == 0);
+    assert_code(mdb->env_copyfd2(scene.env, ends[1], MDB_CP_COMPACT), EPIPE);
+    assert_int_equal(close(ends[1]), 0);
+    end_scene(&scene);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -355,6 +453,11 @@ int main(void)
         ON_BOTH(an_empty_duplicate_must_be_the_first),
         ON_BOTH(a_cursor_keeps_its_place_through_a_reset),
         ON_BOTH(a_closed_handle_cannot_commit),
+        ON_BOTH(a_page_follows_a_childs_updates_and_outlasts_those_of_other_databases),
+        ON_BOTH(a_reserved_value_outlasts_a_child_that_changes_nothing),
+        ON_BOTH(integer_keys_fill_the_map_no_sooner),
+        ON_BOTH(the_main_database_has_the_order_that_a_reader_gave_it),
+        ON_BOTH(a_copy_to_a_closed_pipe_raises_no_signal),
         ON_OURS(a_comparator_is_refused_even_if_that_is_ignored),
         ON_OURS(the_main_database_keeps_its_order),
         ON_OURS(both_interfaces_share_the_store),

@@ -199,12 +199,83 @@ static void a_child_leaves_its_parents_writer_alone(void **state)
     mdb_env_close(env);
 }
 
+enum {
+    CURSORS = 500,
+    LETTERS = 26
+};
+
+static void *close_cursors(void *context)
+{
+    MDB_cursor **cursors = context;
+    for (size_t i = 0; i < CURSORS; i++)
+        mdb->cursor_close(cursors[i]);
+    return NULL;
+}
+
+/* As Go's garbage collector does. */
+static void another_thread_may_close_a_readers_cursors(void **state)
+{
+    (void)state;
+    const struct test_path directory = new_directory("finalizer");
+    MDB_env *env = open_env(&directory, MDB_NOSYNC);
+    commit_value(env, "pear", "ripe");
+    for (size_t round = test_rounds(200); round > 0; round--) {
+        MDB_txn *txn = begin(env, MDB_RDONLY);
+        const MDB_dbi dbi = open_database(txn, NULL, 0);
+        MDB_cursor *cursors[CURSORS];
+        MDB_val key, value;
+        for (size_t i = 0; i < CURSORS; i++) {
+            assert_done(mdb->cursor_open(txn, dbi, &cursors[i]));
+            assert_done(mdb->cursor_get(cursors[i], &key, &value, MDB_FIRST));
+        }
+        pthread_t finalizer;
+        assert_int_equal(pthread_create(&finalizer, NULL, close_cursors, cursors), 0);
+        assert_done(mdb->txn_commit(txn));
+        assert_int_equal(pthread_join(finalizer, NULL), 0);
+    }
+    mdb->env_close(env);
+}
+
+static MDB_dbi letters;
+
+static void *get_letters(void *txn)
+{
+    for (size_t i = 0; i < test_rounds(100000); i++) {
+        const char letter[] = {(char)('a' + i % LETTERS), '\0'};
+        assert_value(txn, letters, letter, letter);
+    }
+    return NULL;
+}
+
+static void threads_may_get_through_one_reader(void **state)
+{
+    (void)state;
+    const struct test_path directory = new_directory("letters");
+    MDB_env *env = open_env(&directory, MDB_NOSYNC | MDB_NOTLS);
+    MDB_txn *txn = begin(env, 0);
+    letters = open_database(txn, "letters", MDB_CREATE | MDB_DUPSORT);
+    for (char letter[] = "a"; letter[0] < 'a' + LETTERS; letter[0]++)
+        assert_done(put(txn, letters, letter, letter));
+    assert_done(mdb->txn_commit(txn));
+
+    txn = begin(env, MDB_RDONLY);
+    assert_value(txn, letters, "a", "a");
+    pthread_t other;
+    assert_int_equal(pthread_create(&other, NULL, get_letters, txn), 0);
+    get_letters(txn);
+    assert_int_equal(pthread_join(other, NULL), 0);
+    mdb->txn_abort(txn);
+    mdb->env_close(env);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         ON_OURS(writers_take_turns_and_never_conflict),
         ON_BOTH(the_dead_leave_only_stale_slots),
         ON_BOTH(a_thread_gives_its_slot_back),
+        ON_OURS(another_thread_may_close_a_readers_cursors),
+        ON_OURS(threads_may_get_through_one_reader),
         ON_OURS(a_child_goes_on_with_what_it_inherited),
         ON_OURS(a_child_leaves_its_parents_writer_alone),
     };

@@ -1,5 +1,6 @@
 #include "catalog.h"
 
+#include "encoding.h"
 #include "errors.h"
 
 #include <inttypes.h>
@@ -38,6 +39,8 @@ static struct descriptor share_of(uint64_t flags, size_t key_size, size_t value_
         share.leaf_bytes = flags & MDB_DUPFIXED ? 1 : NODE_OVERHEAD;
         return share;
     }
+    if ((flags & BACKWARD_KEYS) && value_size >= key_size) /* The value repeats the key. */
+        value_size -= key_size;
     share.leaf_bytes = NODE_OVERHEAD + key_size + value_size;
     if (share.leaf_bytes > MAX_NODE_SIZE) {
         share.leaf_bytes = NODE_OVERHEAD + key_size + sizeof(uint64_t);

@@ -5,6 +5,7 @@
 
 #include <fcntl.h>
 #include <limits.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -74,6 +75,20 @@ static int pour(int from, int to)
     }
 }
 
+/* A pipe that has no reader gives EPIPE, and no signal. */
+static int pour_quietly(int from, int to)
+{
+    sigset_t broken_pipe, before;
+    (void)sigemptyset(&broken_pipe);
+    (void)sigaddset(&broken_pipe, SIGPIPE);
+    (void)pthread_sigmask(SIG_BLOCK, &broken_pipe, &before);
+    const int error = pour(from, to);
+    if (error == EPIPE)
+        (void)sigtimedwait(&broken_pipe, NULL, &(struct timespec){0});
+    (void)pthread_sigmask(SIG_SETMASK, &before, NULL);
+    return error;
+}
+
 /* rkv writes a copy only to a file. That goes beside the data, or else among temporary files. */
 int mdb_env_copyfd2(MDB_env *env, mdb_filehandle_t fd, unsigned int flags)
 {
@@ -84,7 +99,7 @@ int mdb_env_copyfd2(MDB_env *env, mdb_filehandle_t fd, unsigned int flags)
         const char *temporary = secure_getenv("TMPDIR");
         TRY(copy_near(env, temporary != NULL ? temporary : "/tmp", "/", &copy));
     }
-    const int error = pour(copy, fd);
+    const int error = pour_quietly(copy, fd);
     (void)close(copy);
     return error;
 }

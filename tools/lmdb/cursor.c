@@ -3,14 +3,49 @@
 
 #include <stdlib.h>
 
+enum {
+    LIST_LOCK_BITS = 6
+};
+
+static struct {
+    alignas(64) pthread_mutex_t mutex;
+} list_locks[1 << LIST_LOCK_BITS];
+
+void lmdb_cursors_reset_locks(void)
+{
+    for (size_t i = 0; i < 1 << LIST_LOCK_BITS; i++)
+        (void)pthread_mutex_init(&list_locks[i].mutex, NULL);
+}
+
+static pthread_mutex_t *list_lock_of(const MDB_txn *txn)
+{
+    const uint64_t hash = (uintptr_t)txn * UINT64_C(0x9e3779b97f4a7c15);
+    return txn->is_read_only ? &list_locks[hash >> (64 - LIST_LOCK_BITS)].mutex : NULL;
+}
+
+static void lock_list(pthread_mutex_t *lock)
+{
+    if (lock != NULL)
+        (void)pthread_mutex_lock(lock);
+}
+
+static void unlock_list(pthread_mutex_t *lock)
+{
+    if (lock != NULL)
+        (void)pthread_mutex_unlock(lock);
+}
+
 static void link_cursor(MDB_cursor *cursor, MDB_txn *txn)
 {
+    cursor->list_lock = txn->cursors_lock = list_lock_of(txn);
+    lock_list(cursor->list_lock);
     cursor->txn = txn;
     cursor->next = txn->cursors;
     cursor->link = &txn->cursors;
     if (txn->cursors != NULL)
         txn->cursors->link = &cursor->next;
     txn->cursors = cursor;
+    unlock_list(cursor->list_lock);
 }
 
 static void close_walker(MDB_cursor *cursor)
@@ -31,6 +66,13 @@ static void unlink_cursor(MDB_cursor *cursor)
     if (cursor->next != NULL)
         cursor->next->link = cursor->link;
     cursor->txn = NULL;
+}
+
+static void lock_and_unlink(MDB_cursor *cursor)
+{
+    lock_list(cursor->list_lock);
+    unlink_cursor(cursor);
+    unlock_list(cursor->list_lock);
 }
 
 static void unset(MDB_cursor *cursor)
@@ -67,7 +109,7 @@ void mdb_cursor_close(MDB_cursor *cursor)
     /* One that a child has borrowed goes when its own transaction ends. */
     if (cursor == NULL || cursor->loan != NULL)
         return;
-    unlink_cursor(cursor);
+    lock_and_unlink(cursor);
     free(cursor);
 }
 
@@ -77,7 +119,7 @@ int mdb_cursor_renew(MDB_txn *txn, MDB_cursor *cursor)
         (cursor->txn != NULL && !cursor->txn->is_read_only))
         return EINVAL;
     TRY(txn_check(txn));
-    unlink_cursor(cursor);
+    lock_and_unlink(cursor);
     link_cursor(cursor, txn);
     unset(cursor);
     return MDB_SUCCESS;
@@ -190,22 +232,28 @@ int lmdb_cursors_follow_delete(MDB_txn *txn, MDB_dbi dbi, const struct place *pl
 
 void lmdb_cursors_unset(MDB_txn *txn, MDB_dbi dbi)
 {
+    lock_list(txn->cursors_lock);
     for (MDB_cursor *cursor = txn->cursors; cursor != NULL; cursor = cursor->next) {
         if (cursor->dbi == dbi)
             unset(cursor);
     }
+    unlock_list(txn->cursors_lock);
 }
 
 void lmdb_cursors_close_walkers(MDB_txn *txn)
 {
+    lock_list(txn->cursors_lock);
     for (MDB_cursor *cursor = txn->cursors; cursor != NULL; cursor = cursor->next)
         close_walker(cursor);
+    unlock_list(txn->cursors_lock);
 }
 
 void lmdb_cursors_end(MDB_txn *txn)
 {
+    lock_list(txn->cursors_lock);
     while (txn->cursors != NULL)
         unlink_cursor(txn->cursors);
+    unlock_list(txn->cursors_lock);
 }
 
 static void end_loan(MDB_cursor *cursor)

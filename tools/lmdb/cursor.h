@@ -5,6 +5,9 @@
  *   C1  A writer's cursor that is ON_ITEM is on a record that exists. A delete moves every cursor
  * on its record to the next one, and marks it so that MDB_NEXT yields that one.
  *
+ * A garbage collector may close a reader's cursor on another thread, as Go's does. So a reader's
+ * list of cursors has a lock, which outlives the transaction and its environment.
+ *
  * A cursor keeps its position while its read transaction is reset and renewed, as PHP relies on
  * that. If its record has gone meanwhile, it goes on from where that was.
  */
@@ -50,6 +53,7 @@ struct MDB_cursor {
     MDB_dbi dbi;
     MDB_cursor *next; /* in the transaction's list */
     MDB_cursor **link;
+    pthread_mutex_t *list_lock; /* NULL for a writer's */
     struct loan *loan;
     rkv_cursor *walker;
     bool in_step;       /* the walker is at `position` */
@@ -99,6 +103,9 @@ int lmdb_cursor_land(MDB_cursor *cursor, const struct record *record);
 
 /* Puts it on a record that was found in some other way. */
 void lmdb_cursor_jump(MDB_cursor *cursor, const struct place *place);
+
+/* At the start, and in the child of a fork. */
+void lmdb_cursors_reset_locks(void);
 
 /* The rest are for all cursors of a transaction. */
 

@@ -42,6 +42,8 @@ static int open_main(MDB_txn *txn, unsigned flags)
     }
     view->descriptor.flags = flags;
     view->is_dirty = true;
+    if (txn->is_read_only) /* It cannot store them, but later writers must keep this order. */
+        txn->env->handles[MAIN_DBI].flags |= flags & BACKWARD_KEYS;
     return MDB_SUCCESS;
 }
 
@@ -279,6 +281,7 @@ static int drop(MDB_txn *txn, MDB_dbi dbi, bool delete)
     lmdb_view_describe(txn, view, &(struct descriptor){.flags = view->descriptor.flags});
     view->is_dirty = true;
     txn->updates++;
+    lmdb_pages_free(txn);
 
     if (dbi == MAIN_DBI)
         TRY(drop_all_named(txn));

@@ -1,6 +1,7 @@
 /* Opening and closing an environment. */
 #include "env.h"
 
+#include "cursor.h"
 #include "errors.h"
 #include "recognize.h"
 
@@ -21,10 +22,12 @@ static void note_fork(void)
 {
     lmdb_forks++;
     (void)pthread_mutex_init(&adoption_mutex, NULL);
+    lmdb_cursors_reset_locks();
 }
 
 __attribute__((constructor)) static void watch_forks(void)
 {
+    lmdb_cursors_reset_locks();
     (void)pthread_atfork(NULL, NULL, note_fork);
 }
 

@@ -11,16 +11,23 @@ static int fail_unless_done(MDB_txn *txn, int error)
     return error;
 }
 
-int lmdb_take_reservation(MDB_txn *txn, struct reservation **taken)
+int lmdb_store_reservation(MDB_txn *txn)
 {
-    const struct reservation *reserved = *taken = txn->reservation;
+    const struct reservation *reserved = txn->reservation;
     if (reserved == NULL)
         return MDB_SUCCESS;
-    txn->reservation = NULL;
     txn->updates++;
     return fail_unless_done(txn,
                             txn_put(txn, txn->views[reserved->dbi].map, place_key(&reserved->place),
                                     (rkv_bytes){reserved->value, reserved->size}));
+}
+
+int lmdb_take_reservation(MDB_txn *txn, struct reservation **taken)
+{
+    const int error = lmdb_store_reservation(txn);
+    *taken = txn->reservation;
+    txn->reservation = NULL;
+    return error;
 }
 
 int lmdb_settle_reservation(MDB_txn *txn)

@@ -7,7 +7,9 @@
 
 #include "view.h"
 
-/* Stores the reserved value, if there is one. Its memory is the caller's to free. */
+/* Each stores the reserved value, if there is one. After the first it may still be filled, after
+ * the second its memory is the caller's to free, and the third frees it. */
+int lmdb_store_reservation(MDB_txn *txn);
 int lmdb_take_reservation(MDB_txn *txn, struct reservation **taken);
 int lmdb_settle_reservation(MDB_txn *txn);
 

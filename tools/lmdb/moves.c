@@ -1,6 +1,21 @@
 /* mdb_get(), mdb_cursor_get() and mdb_cursor_count(). */
 #include "cursor.h"
 
+/* lmdb.h forbids it, but programs get through one reader on several threads, and LMDB bears that.
+ */
+static int find_for_any_thread(MDB_txn *txn, struct view *view, const struct place *place,
+                               struct record *record)
+{
+    rkv_cursor *own = NULL;
+    const bool is_taken = __atomic_exchange_n(&view->is_finding, true, __ATOMIC_ACQUIRE);
+    const int error = lmdb_find_key(txn, view, is_taken ? &own : &view->finder, place, record);
+    if (is_taken)
+        rkv_cursor_close(own);
+    else
+        __atomic_store_n(&view->is_finding, false, __ATOMIC_RELEASE);
+    return error;
+}
+
 int mdb_get(MDB_txn *txn, MDB_dbi dbi, MDB_val *key, MDB_val *data)
 {
     if (key == NULL || data == NULL || !has_user_view(txn, dbi))
@@ -17,7 +32,7 @@ int mdb_get(MDB_txn *txn, MDB_dbi dbi, MDB_val *key, MDB_val *data)
         TRY(txn_get(txn, view->map, record.key, &record.value));
     } else {
         lmdb_encode_key(view_flags(view), key, &place);
-        TRY(lmdb_find_key(txn, view, &view->finder, &place, &record));
+        TRY(find_for_any_thread(txn, view, &place, &record));
     }
 
     struct item item;

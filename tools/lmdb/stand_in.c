@@ -28,13 +28,14 @@ int lmdb_stand_in_open(const char *data_path, bool read_only, int *fd)
 
     /* A file that another user made would keep the owner out. */
     *fd = !read_only || geteuid() == 0 || geteuid() == data.st_uid ? create_like(path, &data) : -1;
+    const int refusal = *fd < 0 && !read_only ? errno : ENOENT;
     if (*fd < 0)
         *fd = open(path, O_RDWR | O_NOFOLLOW | O_CLOEXEC);
     if (*fd < 0 && read_only)
         *fd = open(path, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
     if (*fd < 0 && read_only)
         *fd = open(data_path, O_RDONLY | O_CLOEXEC);
-    return *fd >= 0 ? MDB_SUCCESS : errno;
+    return *fd >= 0 ? MDB_SUCCESS : errno == ENOENT ? refusal : errno;
 }
 
 static bool is_later(struct timespec a, struct timespec b)

@@ -233,7 +233,7 @@ static int begin_writer(MDB_txn *txn)
 static int begin_child(MDB_txn *txn)
 {
     MDB_txn *parent = txn->parent;
-    TRY(lmdb_settle_reservation(parent));
+    TRY(lmdb_store_reservation(parent));
     TRY(lmdb_code(rkv_txn_begin_nested(parent->writes, &txn->writes)));
     const int error = lmdb_cursors_lend(parent, txn);
     if (error != MDB_SUCCESS) {
@@ -252,6 +252,14 @@ static void hand_to_parent(const MDB_txn *txn)
     parent->root = txn->root;
     parent->view_count = txn->view_count;
     memcpy(parent->views, txn->views, txn->view_count * sizeof *txn->views);
+    if (txn->updates == 0)
+        return;
+
+    /* They are the parent's updates now, and end what it has lent out. */
+    parent->updates += txn->updates;
+    lmdb_pages_free(parent);
+    free(parent->reservation);
+    parent->reservation = NULL;
 }
 
 /* Commits or aborts it, and frees it. */

@@ -13,6 +13,7 @@ struct view {
     bool is_new;       /* this transaction, or an ancestor, opened the handle */
     bool is_loaded;    /* or else only the descriptor's flags are set, and not `map` */
     bool is_dirty;     /* the commit must store the descriptor */
+    bool is_finding;   /* an mdb_get() has the finder; accessed atomically */
     bool knows_last;   /* `last` is the greatest record key, or has size 0 if there is none */
     unsigned closings; /* the handle's, when the view was made */
     rkv_map *map;      /* NULL reads as empty */
@@ -46,6 +47,7 @@ struct MDB_txn {
     struct root root; /* Its `main` is stale, as the view has that. */
     uint64_t updates; /* counts them, for what cursors remember */
     MDB_cursor *cursors;
+    pthread_mutex_t *cursors_lock; /* set once a reader has had one */
     struct reservation *reservation;
     void *pages; /* a tree of those that MDB_GET_MULTIPLE has returned */
 

@@ -45,7 +45,8 @@ static int run(update_body *body, struct update update)
     if (error == MDB_SUCCESS)
         error = body(&update);
     free(reserved);
-    lmdb_pages_free(txn);
+    if (view_flags(update.view) & MDB_DUPFIXED) /* Others have no pages. */
+        lmdb_pages_free(txn);
     return error;
 }
 

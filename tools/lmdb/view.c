@@ -26,6 +26,8 @@ void lmdb_views_begin(MDB_txn *txn)
         view_of_handle(&txn->env->handles[dbi], &txn->views[dbi]);
     txn->views[FREE_DBI].descriptor = (struct descriptor){.flags = MDB_INTEGERKEY};
     txn->views[MAIN_DBI].descriptor = txn->root.main;
+    if (txn->root.main.records == 0)
+        txn->views[MAIN_DBI].descriptor.flags |= txn->env->handles[MAIN_DBI].flags;
 }
 
 void lmdb_view_release(struct view *view)
