@@ -279,7 +279,7 @@ rkv_status scan_visit(struct scan *scan, version_visitor *visit, void *context)
 void batch_sort_by_hash(const rkv_store *store, struct batch *batch)
 {
     enum {
-        CAPACITY = sizeof batch->versions / sizeof *batch->versions,
+        CAPACITY = sizeof batch->versions / sizeof(void *),
         PLACE_MASK = 2047,
     };
     _Static_assert(CAPACITY <= PLACE_MASK + 1, "a place fits");

@@ -18,8 +18,6 @@
 #define MIB        (1024 * KIB)
 #define SUPERBLOCK (64 * KIB)
 
-#define COUNT_OF(array) (sizeof(array) / sizeof *(array))
-
 #if defined(__has_feature)
 #if __has_feature(thread_sanitizer) || __has_feature(address_sanitizer)
 #define SANITIZED true

@@ -6,8 +6,6 @@
 
 #include <rkv/rkv.h>
 
-#define COUNT_OF(array) (sizeof(array) / sizeof *(array))
-
 #define require(condition)           ((condition) ? (void)0 : give_up(__FILE__, __LINE__, #condition, NULL))
 #define require_status(call, wanted) compare_statuses(call, wanted, __FILE__, __LINE__, #call)
 #define require_ok(call)             require_status(call, RKV_OK)

@@ -10,7 +10,6 @@
 #include "support/support.h"
 
 #define SHELL_TEST(name) cmocka_unit_test_setup(name, enter_new_directory)
-#define COUNT_OF(array)  (sizeof(array) / sizeof *(array))
 
 int enter_new_directory(void **state);
 

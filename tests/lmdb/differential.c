@@ -17,8 +17,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#define COUNT_OF(array) (sizeof(array) / sizeof *(array))
-#define PICK(array)     ((array)[below(COUNT_OF(array))])
+#define PICK(array) ((array)[below(COUNT_OF(array))])
 
 enum {
     MAIN = 1,

@@ -10,6 +10,8 @@
 
 #include <cmocka.h>
 
+#define COUNT_OF(array) (sizeof(array) / sizeof *(array)) /* NOLINT(bugprone-sizeof-expression) */
+
 /* RKV_TEST_SEED, or else a fixed one. It is printed at the first call. */
 uint64_t test_seed(void);
 

@@ -401,8 +401,10 @@ void lmdb_end_transactions(MDB_env *env)
         return;
     if (env->writer != NULL)
         abort_writer(env->writer);
-    while (env->readers != NULL)
-        end_reader(env->readers, false);
+    for (MDB_txn *txn = env->readers, *next = NULL; txn != NULL; txn = next) {
+        next = txn->next_reader;
+        end_reader(txn, false);
+    }
 }
 
 MDB_env *mdb_txn_env(MDB_txn *txn)

@@ -18,7 +18,6 @@ int in_child(void (*body)(void));
 /* Zeroed memory that children share with their parent. */
 void *shared_memory(size_t size);
 
-#define COUNT_OF(array)       (sizeof(array) / sizeof *(array))
 #define ONE_IN(random, count) (random_below(random, count) == 0)
 #define ONE_OF(random, ...)                                                                        \
     ((const uint32_t[]){                                                                           \

@@ -350,8 +350,8 @@ static void put_the_same(struct party *party)
 
 static void judge_large(void)
 {
-    for (uint8_t key = 0; key < DRAFTS; key++)
-        DEMAND(number_get(NULL, map, key) == round_number, "a draft is lost");
+    for (int key = 0; key < DRAFTS; key++)
+        DEMAND(number_get(NULL, map, (uint8_t)key) == round_number, "a draft is lost");
 }
 
 static void drafts_outlast_a_collection_and_an_aborted_attempt(void **state)
@@ -410,8 +410,8 @@ static rkv_status sum_slowly(rkv_txn *txn, void *none)
 {
     (void)none;
     uint64_t sum = 0;
-    for (uint8_t key = 0; key < MANY; key++)
-        sum += number_get(txn, map, key);
+    for (int key = 0; key < MANY; key++)
+        sum += number_get(txn, map, (uint8_t)key);
     thread_sleep(5000);
     number_put(txn, other_map, 0, sum);
     return RKV_OK;
