@@ -13,7 +13,7 @@ targets=
 pattern=
 for name in ${TESTS-}; do
     targets="$targets test_$name"
-    pattern="$pattern${pattern:+|}^$name(_pmem)?\$"
+    pattern="$pattern${pattern:+|}$name"
 done
 
 tools/packages.sh build test
@@ -21,4 +21,4 @@ cmake -S . -B "$build" -DBUILD_TESTING=ON "$@"
 # shellcheck disable=SC2086 # one word for each target
 cmake --build "$build" --parallel "$(nproc)" --target ${targets:-all}
 ctest --test-dir "$build" --parallel "$(nproc)" --output-on-failure --no-tests=error \
-    --tests-regex "${pattern:-.}"
+    --tests-regex "^(${pattern:-.*})(_pmem)?\$"

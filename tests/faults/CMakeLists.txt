@@ -16,6 +16,7 @@ endforeach()
 foreach(name calls damage full journal_damage journal_room journal_salvage recovery salvage sync)
     rkv_test(faults_${name} SOURCES ${name}.c LIBRARIES faults_fixture)
 endforeach()
+set_tests_properties(faults_damage PROPERTIES ENVIRONMENT RKV_TEST_DAMAGES=1)
 target_link_options(test_faults_salvage PRIVATE LINKER:--wrap=slot_swing,--wrap=commit_outcome)
 
 # tools/fuzz-store.sh builds and runs the fuzz target. Other builds keep it compiling, and linted.
