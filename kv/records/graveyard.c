@@ -14,28 +14,33 @@ static rkv_status find_or_add_graveyard(const struct op *op, struct index *index
     return RKV_OK;
 }
 
-rkv_status bury(const struct op *op, struct index *index, struct version *version)
+static rkv_status bury_at(const struct op *op, struct index *index, unsigned depth,
+                          struct version *version)
 {
-    const rkv_store *store = op->store;
-    const struct key key = key_hashed(store, version_key(version));
-    will_write(store, version);
+    for (unsigned passed = 0; passed <= depth; passed++)
+        TRY(find_or_add_graveyard(op, index, &index));
+    if (atomic_load(&index->buried_until) < stamp_load(&version->died))
+        atomic_store(&index->buried_until, stamp_load(&version->died));
+
+    INVARIANT(B2, link_has(link_load(&version->previous), MARK_BURIED) &&
+                      stamp_load(&version->died) != NEVER);
+    const struct key key = key_hashed(op->store, version_key(version));
+    struct place place;
+    do
+        TRY(index_find_writable(op, index, &key, true, &place));
+    while (place.head == NULL && !slot_swing(op->store, &place, version));
+    return place.head == NULL || place.head == version ? RKV_OK : RKV_BUSY;
+}
+
+rkv_status bury(const struct op *op, struct index *index, struct version *version, bool contested)
+{
+    will_write(op->store, version);
     (void)link_mark(&version->previous, MARK_BURIED); /* B2 */
 
-    for (unsigned depth = 0; depth < MOST_GRAVEYARDS; depth++) {
-        TRY(find_or_add_graveyard(op, index, &index));
-        if (atomic_load(&index->buried_until) < stamp_load(&version->died))
-            atomic_store(&index->buried_until, stamp_load(&version->died));
-
-        INVARIANT(B2, link_has(link_load(&version->previous), MARK_BURIED) &&
-                          stamp_load(&version->died) != NEVER);
-        struct place place;
-        do
-            TRY(index_find_writable(op, index, &key, true, &place));
-        while (place.head == NULL && !slot_swing(store, &place, version));
-        if (place.head == NULL || place.head == version)
-            return RKV_OK;
-    }
-    return RKV_BUSY;
+    rkv_status status = RKV_BUSY;
+    for (unsigned tries = 0; status == RKV_BUSY && tries < MOST_GRAVEYARDS; tries++)
+        status = bury_at(op, index, (contested + tries) % MOST_GRAVEYARDS, version);
+    return status;
 }
 
 rkv_status exhume(const struct op *op, const struct index *index, const struct version *version)

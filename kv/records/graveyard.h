@@ -20,8 +20,12 @@ enum {
     MOST_GRAVEYARDS = 2 /* of a map; beyond that, a key's tombstone stays in the index */
 };
 
-/* For a holder of the right to splice. Gives RKV_BUSY if each graveyard has the key already. */
-rkv_status bury(const struct op *op, struct index *index, struct version *version);
+/* For a holder of the right to splice. Gives RKV_BUSY if each graveyard has the key already.
+ *
+ * A burial makes every snapshot from before that death consult the graveyard. If more than the
+ * oldest are, it is `contested`, and tries the second first. So brief snapshots seldom have to step
+ * over the many graves of an old one. */
+rkv_status bury(const struct op *op, struct index *index, struct version *version, bool contested);
 
 /* Takes it out of the index's graveyards, if it is there. */
 rkv_status exhume(const struct op *op, const struct index *index, const struct version *version);

@@ -120,7 +120,8 @@ static rkv_status bury_chain(struct unlinker *unlinker, const struct version *at
             snapshot_set_sees(snapshots, stamp_load(&previous->born), died)) {
             if (previous->map == CATALOG_MAP) /* It has no graveyard. */
                 return RKV_BUSY;
-            TRY(bury(unlinker->op, unlinker->index, previous));
+            TRY(bury(unlinker->op, unlinker->index, previous,
+                     snapshot_set_sees(snapshots, snapshots->oldest + 1, died)));
         }
         at = previous;
     }

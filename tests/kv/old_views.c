@@ -41,9 +41,9 @@ static struct fixture *without_timer(void **state)
 
 typedef rkv_status cursor_move(rkv_cursor *cursor, rkv_bytes *key, rkv_bytes *value);
 
-static uint64_t cost_of(const struct fixture *f, cursor_move *move, uint64_t due)
+static uint64_t cost_in(const struct fixture *f, rkv_snapshot *snapshot, cursor_move *move,
+                        uint64_t due)
 {
-    rkv_snapshot *snapshot = begin_snapshot(f->store);
     rkv_cursor *cursor = NULL;
     rkv_bytes key;
     versions_read = 0;
@@ -51,8 +51,15 @@ static uint64_t cost_of(const struct fixture *f, cursor_move *move, uint64_t due
     must(move(cursor, &key, NULL));
     assert_int_equal(key_number(key.data, key.size), due);
     rkv_cursor_close(cursor);
-    must(rkv_snapshot_end(snapshot));
     return versions_read;
+}
+
+static uint64_t cost_of(const struct fixture *f, cursor_move *move, uint64_t due)
+{
+    rkv_snapshot *snapshot = begin_snapshot(f->store);
+    const uint64_t cost = cost_in(f, snapshot, move, due);
+    must(rkv_snapshot_end(snapshot));
+    return cost;
 }
 
 static void assert_both_ends_are_near(const struct fixture *f)
@@ -124,6 +131,23 @@ static void no_reader_checks_a_range_of_expired_records_or_graves(void **state)
     rkv_snapshot *snapshot = begin_snapshot(f->store);
     assert_true(is_guarded_beside_deletes(f, 300));
     must(rkv_snapshot_end(snapshot));
+}
+
+static void a_brief_snapshot_does_not_step_over_the_graves_of_an_old_one(void **state)
+{
+    struct fixture *f = without_timer(state);
+    put_range(f->map, QUEUE, 1, 8);
+    rkv_snapshot *old = begin_snapshot(f->store);
+    take_from_both_ends(f, 0);
+    must(rkv_sync(f->store));
+
+    rkv_snapshot *brief = begin_snapshot(f->store);
+    for (uint64_t key = QUEUE / 2; key < QUEUE / 2 + 500; key++)
+        assert_true(delete_number(f->map, key));
+    assert_in_range(cost_in(f, brief, rkv_cursor_first, QUEUE / 2), 1, 20 * LEAF);
+    must(rkv_snapshot_end(brief));
+    assert_int_equal(snapshot_number(old, f->map, QUEUE / 2), 1);
+    must(rkv_snapshot_end(old));
 }
 
 static void also_after_a_range_delete(void **state)
@@ -215,6 +239,7 @@ int main(int argc, char **argv)
     const struct CMUnitTest tests[] = {
         ON_SKIPLIST(a_queue_stays_cheap_beside_a_snapshot),
         ON_SKIPLIST(no_reader_checks_a_range_of_expired_records_or_graves),
+        ON_SKIPLIST(a_brief_snapshot_does_not_step_over_the_graves_of_an_old_one),
         ON_SKIPLIST(also_after_a_range_delete),
         ON_SKIPLIST(and_beside_a_transaction),
         ON_BOTH(a_scan_follows_the_keys_that_are_left_while_two_generations_are_seen),

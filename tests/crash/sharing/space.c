@@ -516,7 +516,8 @@ static void calls_and_a_collection_may_stop_anywhere(void **state)
 {
     (void)state;
     uint64_t collections = 0;
-    for (uint64_t seed = test_seed(); seed < test_seed() + test_rounds(3); seed++) {
+    for (uint64_t round = 0; round < test_rounds(3) || (collections == 0 && round < 20); round++) {
+        const uint64_t seed = test_seed() + round;
         uint64_t random = seed;
         world_begin(random_next(&random), seed % 3 == 0 ? PMEM : DISK, WRITERS);
         world->stamps = 0;
