@@ -18,6 +18,10 @@
 
 #define READ_AHEAD_STEP 2U /* superblocks: the kernel may cut a longer request short */
 
+/* Writers must have little time to map a piece again between its unmapping and its write-back. */
+#define WRITE_BACK_PIECE (UINT64_C(1) << 20)
+#define FEW_DIRTY_PAGES  8 /* of a piece: they cost less than mapping all of it again */
+
 _Static_assert(RALLOC_PAGES_SHIFT == SUPERBLOCK_SHIFT, "a note is of one superblock");
 
 static size_t notes_size(const struct heap_file *file)
@@ -120,4 +124,19 @@ void ralloc_file_populate(const struct heap_file *file, uint64_t offset, uint64_
     for (uint64_t at = offset; at < offset + size; at += SUPERBLOCK_SIZE)
         note(file, superblock_of(at), RALLOC_PAGES_SPLIT); /* They have only just been read. */
     (void)ralloc_os_advise(start, size, MADV_POPULATE_WRITE);
+}
+
+/* To write a mapped page back, the kernel interrupts each processor that runs one of our threads,
+ * and does so for every single page. That slows all calls to a fifth. Unmapping a piece first takes
+ * one interrupt, and its pages stay in the cache. */
+void ralloc_file_start_write_back(const struct heap_file *file, uint64_t offset, uint64_t size)
+{
+    if (file->view.page_notes == NULL || file->view.private_copy)
+        return;
+    for (const uint64_t end = offset + size; offset < end; offset += WRITE_BACK_PIECE) {
+        const uint64_t piece = least(WRITE_BACK_PIECE, end - offset);
+        if (ralloc_os_count_dirty(file->fd, offset, piece) > FEW_DIRTY_PAGES &&
+            ralloc_os_advise(file->view.base + offset, piece, MADV_DONTNEED) == 0)
+            ralloc_os_start_write_back(file->fd, offset, piece);
+    }
 }

@@ -17,6 +17,7 @@ void ralloc_file_split_pages(const struct heap_file *file, const void *address)
 void ralloc_file_read_ahead(const struct heap_file *file, uint64_t offset, uint64_t size);
 void ralloc_file_populate(const struct heap_file *file, uint64_t offset, uint64_t size,
                           bool writable);
+void ralloc_file_start_write_back(const struct heap_file *file, uint64_t offset, uint64_t size);
 
 /* Comes before a store to `address`. */
 static inline void will_write(const struct heap_file *file, const void *address)

@@ -34,3 +34,8 @@ void ralloc_populate(const ralloc_heap *heap, uint64_t offset, uint64_t size, bo
 {
     ralloc_file_populate(&heap->file, offset, size, writable);
 }
+
+void ralloc_start_write_back(const ralloc_heap *heap, uint64_t offset, uint64_t size)
+{
+    ralloc_file_start_write_back(&heap->file, offset, size);
+}

@@ -104,6 +104,12 @@ int ralloc_os_sync_inode(int file);                 /* fsync(): the links, owner
 int ralloc_os_sync_range(void *start, size_t size); /* msync(); `start` is on a page bound */
 int ralloc_os_sync_directory(const char *path);
 
+/* Has the range's dirty pages written, without waiting. The next sync reports any failure. */
+void ralloc_os_start_write_back(int file, uint64_t offset, uint64_t size);
+
+/* How many of the range's pages are dirty, or UINT64_MAX if the kernel does not tell. */
+uint64_t ralloc_os_count_dirty(int file, uint64_t offset, uint64_t size);
+
 /* The mark of a failed sync, as an extended attribute. Not every file system can keep it. */
 void ralloc_os_mark_inode(int file);
 bool ralloc_os_inode_is_marked(int file);

@@ -1,4 +1,4 @@
-/* What a failed write-back leaves behind on Linux, and what the file system has allocated. */
+/* Write-back on Linux: starting it, what a failed one leaves, and what has been allocated. */
 #include "os/os.h"
 
 #include "os/cancel.h"
@@ -77,6 +77,24 @@ static struct page_counts count_pages(int file, off_t start, off_t size)
     return counts;
 }
 
+/* The header is always in use, so counts that work show its page. */
+static bool counts_work(int file)
+{
+    return count_pages(file, 0, 1).cached != 0;
+}
+
+uint64_t ralloc_os_count_dirty(int file, uint64_t offset, uint64_t size)
+{
+    const struct page_counts counts = count_pages(file, (off_t)offset, (off_t)size);
+    return counts.cached != 0 || counts_work(file) ? counts.dirty : UINT64_MAX;
+}
+
+void ralloc_os_start_write_back(int file, uint64_t offset, uint64_t size)
+{
+    NO_CANCELLATION;
+    (void)sync_file_range(file, (off_t)offset, (off_t)size, SYNC_FILE_RANGE_WRITE);
+}
+
 /* In an unwritten extent, lseek() takes the cached pages for data and the rest for holes. It is
  * slow, as each call looks beyond the extent. */
 static bool has_cached_data(int file, off_t start, off_t end)
@@ -142,9 +160,8 @@ bool ralloc_os_has_unwritten_data(int file, uint64_t length, bool after_write_ba
         uint8_t room[sizeof(struct fiemap) + EXTENTS_AT_ONCE * sizeof(struct fiemap_extent)];
     } found = {.room = {0}};
 
-    /* The caller has just read the header, so counts that work show its page. */
     bool (*const has_data)(int, off_t, off_t) =
-        count_pages(file, 0, 1).cached != 0 ? has_clean_data : has_cached_data;
+        counts_work(file) ? has_clean_data : has_cached_data;
 
     for (uint64_t next = 0; next < length;) {
         found.map = (struct fiemap){.fm_start = next,

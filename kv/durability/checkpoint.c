@@ -59,7 +59,27 @@ static void switch_slots(const rkv_store *store)
     shared->checkpoint_ms = now_ms();
 }
 
-rkv_status checkpoint_take(rkv_store *store, uint64_t time, uint64_t digest)
+static uint64_t largest_piece(uint64_t length)
+{
+    return most(length / FEWEST_PIECES / LARGE_PIECE, 1) * LARGE_PIECE;
+}
+
+static rkv_status sync_piece(const rkv_store *store, uint64_t offset, uint64_t size)
+{
+    ralloc_start_write_back(store->heap, offset, size);
+    return status_from_ralloc(ralloc_sync_range(store->heap, address_of(store, offset), size));
+}
+
+/* One sync of it all would write a second time whatever was changed after its write-back began. */
+static rkv_status sync_in_pieces(const rkv_store *store)
+{
+    const uint64_t length = atomic_load(store->length);
+    for (uint64_t offset = 0; offset < length; offset += largest_piece(length))
+        TRY(sync_piece(store, offset, least(largest_piece(length), length - offset)));
+    return RKV_OK;
+}
+
+rkv_status checkpoint_take(rkv_store *store, uint64_t time, uint64_t digest, bool is_busy)
 {
     struct shared *shared = store->shared;
     atomic_store(&shared->next_checkpoint.time, 0);
@@ -68,7 +88,9 @@ rkv_status checkpoint_take(rkv_store *store, uint64_t time, uint64_t digest)
      * for the indexes. */
     TRY(status_from_ralloc(ralloc_sync_growth(store->heap)));
     (void)fill_spare_slot(store, time, digest, shared->journal_head);
-    TRY(status_from_ralloc(ralloc_sync_file(store->heap)));
+    TRY(is_busy && atomic_load(store->length) > LARGE_PIECE
+            ? sync_in_pieces(store)
+            : status_from_ralloc(ralloc_sync_file(store->heap)));
     switch_slots(store);
     return RKV_OK;
 }
@@ -149,7 +171,7 @@ static void pace(const rkv_store *store, struct checkpoint_work *work, uint64_t 
     if (took > PIECE_MS * MILLISECOND)
         work->piece = most(work->piece / 2, SMALLEST_PIECE);
     else if (took < PIECE_MS * MILLISECOND / 4)
-        work->piece = least(work->piece * 2, most(work->end / FEWEST_PIECES, LARGE_PIECE));
+        work->piece = least(work->piece * 2, largest_piece(work->end));
 
     /* A handle's syncs take turns by a mutex, which would come back here before a flush woke. */
     if (flush_is_unfinished(store->shared))
@@ -161,9 +183,8 @@ bool checkpoint_step(rkv_store *store, struct checkpoint_work *work)
     struct shared *shared = store->shared;
     const uint64_t size = least(work->piece, work->end - work->next);
     const uint64_t began = now_ns();
-    const bool going =
-        atomic_load(&shared->next_checkpoint.time) == work->time &&
-        ralloc_sync_range(store->heap, address_of(store, work->next), size) == RALLOC_OK;
+    const bool going = atomic_load(&shared->next_checkpoint.time) == work->time &&
+                       sync_piece(store, work->next, size) == RKV_OK;
     work->next += size;
     if (going && work->next < work->end) {
         pace(store, work, now_ns() - began);

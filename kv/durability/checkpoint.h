@@ -23,8 +23,9 @@ unsigned newest_slot(const struct store_header *header);
 
 /* These three are for a flush. */
 
-/* Takes one at the flush's own time. */
-rkv_status checkpoint_take(rkv_store *store, uint64_t time, uint64_t digest);
+/* Takes one at the flush's own time. `is_busy` says that many writes are likely to run beside it.
+ */
+rkv_status checkpoint_take(rkv_store *store, uint64_t time, uint64_t digest, bool is_busy);
 
 /* Before a frame: writes the slot of one that has been synced in the background. */
 rkv_status checkpoint_finish(rkv_store *store);

@@ -81,7 +81,7 @@ static rkv_status complete(rkv_store *store, uint64_t time, enum manner manner)
         TRY(check_syncs(store));
     changes_discard(store, time);
     if (!framed)
-        TRY(checkpoint_take(store, time, digest));
+        TRY(checkpoint_take(store, time, digest, manner == BY_FRAME));
 
     /* Memory order: lets free_chunk() free what this flush no longer sees. */
     shared->durable_digest = digest;

@@ -49,4 +49,8 @@ RALLOC_API void ralloc_on_growth(ralloc_heap *heap, void (*notify)(void *context
 RALLOC_API void ralloc_populate(const ralloc_heap *heap, uint64_t offset, uint64_t size,
                                 bool writable);
 
+/* Comes before the sync of a range that may have many dirty pages, so that the process's other
+ * threads are not slowed by it. It makes nothing durable. `offset` is that of a superblock. */
+RALLOC_API void ralloc_start_write_back(const ralloc_heap *heap, uint64_t offset, uint64_t size);
+
 #endif
