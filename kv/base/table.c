@@ -24,7 +24,7 @@ void *array_at_far(struct array array, uint64_t number)
 
 static void *allocate_block(const rkv_store *store, size_t size, unsigned how)
 {
-    const bool may_wait = (how & EXTEND_PROMPTLY) == 0;
+    const bool may_wait = (how & (EXTEND_PROMPTLY | EXTEND_IN_PLACE)) == 0;
     void *block = may_wait ? ralloc_malloc_uncached(store->heap, size)
                            : ralloc_malloc_promptly(store->heap, size);
     if (block == NULL && (how & EXTEND_FROM_RESERVE) != 0 && size == TABLE_BLOCK_SIZE(0))
@@ -80,9 +80,21 @@ static rkv_status add_block_in_view(const rkv_store *store, pptr *link, size_t s
 
     const rkv_status status = add_block(store, link, size, how);
     atomic_store(&extenders[round % TABLE_EXTENDERS], 0);
-    if (status == RKV_FULL && how == EXTEND_FROM_RESERVE)
+    if (status == RKV_OK)
+        return RKV_OK;
+    if ((how & (EXTEND_FROM_RESERVE | EXTEND_PROMPTLY)) == EXTEND_FROM_RESERVE)
         await_extenders(store, link);
-    return status == RKV_FULL && link_load(link) != 0 ? RKV_OK : status;
+    return status != RKV_IO && link_load(link) != 0 ? RKV_OK : status;
+}
+
+/* A prompt try may have lost only to other extenders. So a reader tries again, among them, before
+ * it waits for a growth that may be stopped. */
+static rkv_status provide_block(const rkv_store *store, pptr *link, size_t size, unsigned how)
+{
+    if (how == EXTEND_FROM_RESERVE &&
+        add_block_in_view(store, link, size, how | EXTEND_IN_PLACE) == RKV_OK)
+        return RKV_OK;
+    return add_block_in_view(store, link, size, how);
 }
 
 rkv_status array_extend(const rkv_store *store, struct array array, unsigned how, uint64_t *number)
@@ -97,7 +109,7 @@ rkv_status array_extend(const rkv_store *store, struct array array, unsigned how
             return fail(RKV_NO_MEMORY, store, "too many threads or snapshots");
         pptr *link = &array.table->blocks[block];
         if (link_load(link) == 0)
-            TRY(add_block_in_view(store, link, TABLE_BLOCK_SIZE(block), how));
+            TRY(provide_block(store, link, TABLE_BLOCK_SIZE(block), how));
 
         /* Memory order: after the link, so that whoever sees the count in array_used() finds the
          * block. Persist order: none, as a first open starts it from 0. */

@@ -30,9 +30,11 @@ static inline uint64_t array_used(struct array array)
 
 /* How a new block is to be had. */
 enum {
-    EXTEND_DURABLY = 1,     /* it is synced before it is linked */
-    EXTEND_PROMPTLY = 2,    /* RKV_BUSY, rather than a wait for another call */
-    EXTEND_FROM_RESERVE = 4 /* if it is the first, and there is no other room; for one table only */
+    EXTEND_DURABLY = 1,  /* it is synced before it is linked */
+    EXTEND_PROMPTLY = 2, /* RKV_BUSY, rather than a wait for another call */
+    EXTEND_FROM_RESERVE =
+        4,               /* if it is the first, and there is no other room; for one table only */
+    EXTEND_IN_PLACE = 8, /* it may wait for other extenders, but not for a growth */
 };
 
 /* Takes one more entry into use. A new block is zeroed before it is linked. */
