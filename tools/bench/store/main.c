@@ -31,7 +31,7 @@ static unsigned runs_of(const struct group *group, const struct driver *driver)
     if (group->runs != 0)
         return run_count(group->runs);
     const bool slow = driver->slow_to_load && group->divisor == 1;
-    return run_count(group->table.targets == NULL || slow ? 1 : 3);
+    return run_count(group->table.targets == NULL || slow ? 1 : group == &group_core ? 5 : 3);
 }
 
 /* The engines take turns, so that a slow minute on the machine falls on all of them. */
