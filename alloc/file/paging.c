@@ -128,15 +128,19 @@ void ralloc_file_populate(const struct heap_file *file, uint64_t offset, uint64_
 
 /* To write a mapped page back, the kernel interrupts each processor that runs one of our threads,
  * and does so for every single page. That slows all calls to a fifth. Unmapping a piece first takes
- * one interrupt, and its pages stay in the cache. */
+ * one interrupt. It is mapped again at once, as the kernel is quick to evict what is not. */
 void ralloc_file_start_write_back(const struct heap_file *file, uint64_t offset, uint64_t size)
 {
     if (file->view.page_notes == NULL || file->view.private_copy)
         return;
     for (const uint64_t end = offset + size; offset < end; offset += WRITE_BACK_PIECE) {
         const uint64_t piece = least(WRITE_BACK_PIECE, end - offset);
-        if (ralloc_os_count_dirty(file->fd, offset, piece) > FEW_DIRTY_PAGES &&
-            ralloc_os_advise(file->view.base + offset, piece, MADV_DONTNEED) == 0)
-            ralloc_os_start_write_back(file->fd, offset, piece);
+        uint8_t *start = file->view.base + offset;
+        if (ralloc_os_count_dirty(file->fd, offset, piece) <= FEW_DIRTY_PAGES ||
+            ralloc_os_advise(start, piece, MADV_DONTNEED) != 0)
+            continue;
+        ralloc_os_start_write_back(file->fd, offset, piece);
+        if (ralloc_os_is_cached(start, piece))
+            (void)ralloc_os_advise(start, piece, MADV_POPULATE_READ);
     }
 }

@@ -110,6 +110,9 @@ void ralloc_os_start_write_back(int file, uint64_t offset, uint64_t size);
 /* How many of the range's pages are dirty, or UINT64_MAX if the kernel does not tell. */
 uint64_t ralloc_os_count_dirty(int file, uint64_t offset, uint64_t size);
 
+/* Whether all of a mapped range, of at most 1 MiB, is in the page cache. */
+bool ralloc_os_is_cached(void *start, size_t size);
+
 /* The mark of a failed sync, as an extended attribute. Not every file system can keep it. */
 void ralloc_os_mark_inode(int file);
 bool ralloc_os_inode_is_marked(int file);

@@ -89,6 +89,16 @@ uint64_t ralloc_os_count_dirty(int file, uint64_t offset, uint64_t size)
     return counts.cached != 0 || counts_work(file) ? counts.dirty : UINT64_MAX;
 }
 
+bool ralloc_os_is_cached(void *start, size_t size)
+{
+    unsigned char states[256];
+    const size_t pages = size / ralloc_os_page_size();
+    bool cached = pages <= sizeof states && mincore(start, size, states) == 0;
+    for (size_t i = 0; cached && i < pages; i++)
+        cached = (states[i] & 1) != 0;
+    return cached;
+}
+
 void ralloc_os_start_write_back(int file, uint64_t offset, uint64_t size)
 {
     NO_CANCELLATION;

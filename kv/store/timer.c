@@ -13,7 +13,7 @@
 #include <stdlib.h>
 
 enum {
-    TIDY_BUDGET = 250000, /* orphaned records to delete between two flushes */
+    TIDY_BUDGET = 250000, /* records of dropped maps to delete between two flushes */
     STACK_SIZE = 256 * 1024,
 };
 
