@@ -10,4 +10,4 @@ add_library(test_processes INTERFACE)
 add_dependencies(test_processes test_processes_objects)
 target_link_libraries(test_processes INTERFACE $<TARGET_OBJECTS:test_processes_objects>
     test_support ${PMEM_LIBRARY})
-target_link_options(test_processes INTERFACE LINKER:--wrap=pmem_is_pmem)
+target_link_options(test_processes INTERFACE LINKER:--wrap=pmem_is_pmem,--wrap=pthread_cond_timedwait)

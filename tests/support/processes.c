@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <glob.h>
+#include <pthread.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdio.h>
@@ -64,8 +65,36 @@ static size_t threads_awake(void)
     return awake;
 }
 
+static _Atomic uint64_t timers_sleep_until;
+
+int __real_pthread_cond_timedwait(pthread_cond_t *condition, pthread_mutex_t *mutex,
+                                  const struct timespec *until);
+int __wrap_pthread_cond_timedwait(pthread_cond_t *condition, pthread_mutex_t *mutex,
+                                  const struct timespec *until);
+
+/* Only a store's timer waits in this way. */
+int __wrap_pthread_cond_timedwait(pthread_cond_t *condition, pthread_mutex_t *mutex,
+                                  const struct timespec *until)
+{
+    const int error = __real_pthread_cond_timedwait(condition, mutex, until);
+    while (timers_sleep_until != 0 && clock_ns() < timers_sleep_until)
+        (void)usleep(1000);
+    return error;
+}
+
+static void wake_timers(void)
+{
+    timers_sleep_until = 0;
+}
+
+__attribute__((constructor)) static void watch_forks(void)
+{
+    need(pthread_atfork(NULL, wake_timers, wake_timers) == 0, "watch forks");
+}
+
 void await_sleeping_threads(void)
 {
+    timers_sleep_until = clock_ns() + SECOND;
     await(threads_awake() <= 1);
 }
 

@@ -18,8 +18,8 @@ uint64_t clock_ns(void);
 
 void await_longer(uint64_t began, const char *condition, const char *file, int line);
 
-/* For before a fork. A thread that is starting, such as a store's timer, may hold a lock of
- * AddressSanitizer's, which the child would wait for in vain. */
+/* For before a fork. A thread that starts or allocates, such as a store's timer, may hold a lock of
+ * AddressSanitizer's, which the child would wait for in vain. Timers sleep on until the fork. */
 void await_sleeping_threads(void);
 
 /* Has the kernel kill this process then, however busy the machine is. 0 calls that off. */

@@ -237,7 +237,7 @@ static void survive(void *none)
     thread_join(thread_start_process(be_victim, NULL));
     machine.observe = NULL;
 
-    demand_an_end_within(3);
+    demand_an_end_within(10);
     if (trial.scene->alone) {
         store = life_join(RKV_BUFFERED);
         writer_move(writer_of(SURVIVOR), store);
